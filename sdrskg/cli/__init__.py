@@ -1,0 +1,98 @@
+"""The `sdrskg` command: arguments in, summaries out.
+
+Command modules import only click at the top, and the library inside their functions, so `--help` is quick.
+"""
+
+import importlib
+import logging
+import os
+import sys
+
+import click
+
+from sdrskg import __version__
+from sdrskg.errors import SdrskgError
+
+# Command name -> the module that defines a function of that name.
+_COMMANDS = {
+    "demo": "demo",
+    "keygen": "keygen",
+    "decode": "decode",
+    "replay": "replay",
+    "profiles": "profiles",
+    "enroll": "nodes",
+    "nodes": "nodes",
+    "revoke": "nodes",
+    "puf-stats": "nodes",
+    "listen": "link",
+    "connect": "link",
+    "doctor": "pluto",
+    "emulate": "pluto",
+    "analyze": "analyze",
+    "figures": "analyze",
+    "sweep": "sweep",
+    "attack": "attack",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        return getattr(importlib.import_module(f"{__name__}.{_COMMANDS[cmd_name]}"), cmd_name.replace("-", "_"))
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="sdrskg")
+def commands() -> None:
+    """Draw a secret key from the fading channel between two radios, and send data under it.
+
+    \b
+    Example:
+      sdrskg demo
+    """
+
+
+class _StandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        click.echo(f"sdrskg: {prefix}{record.getMessage()}", err=True)
+
+
+_HANDLER = _StandardError()
+
+
+def run(arguments: list[str] | None = None) -> int:
+    """Run one command and return its exit code."""
+    logger = logging.getLogger("sdrskg")
+    logger.addHandler(_HANDLER)
+    logger.setLevel(logging.INFO)
+    try:
+        return commands.main(arguments, prog_name="sdrskg", standalone_mode=False) or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return 2
+    except click.UsageError as error:
+        return _fail(f"{error.format_message()} See '{error.ctx.command_path if error.ctx else 'sdrskg'} --help'.")
+    except SdrskgError as error:
+        return _fail(str(error))
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        return _fail(f"{place}{error.strerror or error}; check the path, its permissions and the free space")
+    except click.Abort:
+        click.echo("sdrskg: interrupted", err=True)
+        return 130
+
+
+def _fail(message: str) -> int:
+    click.echo(f"sdrskg: error: {' '.join(message.split())}", err=True)
+    return 2
+
+
+def main() -> None:
+    # Our matrices are small: BLAS threads only spin, and starve a radio's threads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.exit(run())

@@ -1,0 +1,57 @@
+"""Compiling inner loops with numba: once, into a cache that the user can write, and with a notice."""
+
+import logging
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar, overload
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+log = logging.getLogger(__name__)
+
+
+@overload
+def kernel(function: Function, /) -> Function: ...
+@overload
+def kernel(**options: Any) -> Callable[[Function], Function]: ...
+def kernel(function: Any = None, /, **options: Any) -> Any:
+    """Decorate an inner loop. `options` go to `numba.njit`.
+
+    Numba caches beside the source or, in a read-only install, in the user's cache folder. It notices a change
+    only in the kernel's own file, so a kernel calls no kernel of another file.
+    """
+
+    def compile_lazily(function: Function) -> Function:
+        decorate = numba.njit(**{"cache": True, "nogil": True, "error_model": "numpy", **options})
+        try:
+            return decorate(function)
+        except RuntimeError:  # neither place is writable
+            numba.config.CACHE_DIR = _scratch_cache().name
+            return decorate(function)
+
+    return compile_lazily(function) if function else compile_lazily
+
+
+@cache
+def _scratch_cache() -> tempfile.TemporaryDirectory[str]:
+    log.warning("no writable cache folder, so every run compiles anew; set NUMBA_CACHE_DIR to one")
+    return tempfile.TemporaryDirectory(prefix="sdrskg-")
+
+
+class _Notice(event.Listener):
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("sdrskg."):
+            self.given = True
+            log.info("compiling the inner loops; this happens once and takes up to a minute")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())

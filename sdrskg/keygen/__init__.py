@@ -1,0 +1,1 @@
+"""From two sides' measurements of one channel to a key with a ledger."""

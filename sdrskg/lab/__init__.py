@@ -1,0 +1,1 @@
+"""Experiments on the parts below: demo, attacks, sweeps, figures and reports."""

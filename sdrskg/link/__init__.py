@@ -1,0 +1,1 @@
+"""The protocol: messages, the two state machines, and the loop that joins them to a modem and a radio."""

@@ -1,0 +1,1 @@
+"""One interface for radios, and its back ends: simulated, Pluto and replay."""
