@@ -1,0 +1,96 @@
+"""Rayleigh fading as a function of a seed and the time, whatever the order in which it is sampled."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdrskg.channel.seeding import complex_normal, stream
+
+SEGMENT_CYCLES = 256  # Doppler cycles in a segment; the cross-fade lowers the autocorrelation by 3 % at 10 cycles
+POINTS_PER_CYCLE = 16  # cubic interpolation on this grid errs by less than -65 dB
+SEGMENT_POINTS = SEGMENT_CYCLES * POINTS_PER_CYCLE
+BLOCKS_PER_DRAW = 128
+EDGE_TOLERANCE_BLOCKS = 1e-7  # a time that rounding put just before an edge belongs to the block after it
+KEPT_PIECES = 4
+
+Piece = NDArray[np.complex64]
+
+
+class JakesFading:
+    """Independent complex Gaussian gains of unit power, each with autocorrelation J0(2 pi doppler_hz lag).
+
+    A sum of a few sinusoids has that autocorrelation too, but is predictable for ever after a second or two, so a
+    key drawn from it would be worthless. Here each segment of time has its own Gaussian draw for every Doppler bin
+    (the inverse-DFT method of Young and Beaulieu, 2000), and half-overlapping segments are cross-faded at constant
+    power. That is four fresh complex values per Doppler cycle, where the bandwidth can hold two.
+    """
+
+    def __init__(self, gains: int, doppler_hz: float, seed: int, name: str = "") -> None:
+        self.gains = gains
+        self.doppler_hz = doppler_hz
+        self._identity = (seed, "jakes", name)
+        self._segments: dict[int, Piece] = {}
+
+    def at(self, seconds: float) -> NDArray[np.complex64]:
+        """The gains at one instant, shape (gains,)."""
+        half = SEGMENT_POINTS // 2
+        position = seconds * self.doppler_hz * POINTS_PER_CYCLE
+        whole = math.floor(position)
+        number, point = divmod(whole, half)
+        weights = _cubic_weights(position - whole)
+        angle = math.pi / 2 * (point + position - whole) / half
+        fading_out = _recent(self._segments, number, self._draw)[half + point : half + point + 4]
+        fading_in = _recent(self._segments, number + 1, self._draw)[point : point + 4]
+        return weights.dot(fading_out) * math.cos(angle) + weights.dot(fading_in) * math.sin(angle)
+
+    def _draw(self, number: int) -> Piece:
+        """One period of a periodic process, with the neighbours that interpolation needs at both ends."""
+        bins, amplitudes = _jakes_spectrum()
+        spectrum = np.zeros((self.gains, SEGMENT_POINTS), np.complex64)
+        spectrum[:, bins] = complex_normal(stream(*self._identity, number), self.gains, len(bins)) * amplitudes
+        period = np.fft.ifft(spectrum).T
+        return np.concatenate([period[-1:], period, period[:2]]).astype(np.complex64, copy=False)
+
+
+class BlockFading:
+    """Independent complex Gaussian gains of unit power, drawn anew at each multiple of `block_s`."""
+
+    def __init__(self, gains: int, block_s: float, seed: int, name: str = "") -> None:
+        self.gains = gains
+        self.block_s = block_s
+        self._identity = (seed, "blocks", name)
+        self._draws: dict[int, Piece] = {}
+
+    def at(self, seconds: float) -> NDArray[np.complex64]:
+        """The gains at one instant, shape (gains,)."""
+        number, row = divmod(math.floor(seconds / self.block_s + EDGE_TOLERANCE_BLOCKS), BLOCKS_PER_DRAW)
+        return _recent(self._draws, number, self._draw)[row].copy()
+
+    def _draw(self, number: int) -> Piece:
+        return complex_normal(stream(*self._identity, number), BLOCKS_PER_DRAW, self.gains)
+
+
+def _recent(kept: dict[int, Piece], number: int, draw: Callable[[int], Piece]) -> Piece:
+    if number not in kept:
+        if len(kept) == KEPT_PIECES:
+            del kept[next(iter(kept))]
+        kept[number] = draw(number)
+    return kept[number]
+
+
+@cache
+def _jakes_spectrum() -> tuple[NDArray[np.int64], NDArray[np.float32]]:
+    """Bins and their amplitudes. Integrating the density over each bin tames its poles at the band's edges."""
+    bins = np.arange(-SEGMENT_CYCLES, SEGMENT_CYCLES + 1)
+    edges = np.clip(np.append(bins - 0.5, bins[-1] + 0.5) / SEGMENT_CYCLES, -1, 1)
+    powers = np.diff(np.arcsin(edges)) / np.pi
+    return bins, (np.sqrt(powers) * SEGMENT_POINTS).astype(np.float32)
+
+
+def _cubic_weights(x: float) -> NDArray[np.complex64]:
+    """Lagrange's weights of the points at -1, 0, 1 and 2."""
+    inner, outer = x * (x - 1), (x + 1) * (x - 2)
+    return np.array([-inner * (x - 2) / 6, outer * (x - 1) / 2, -outer * x / 2, inner * (x + 1) / 6], np.complex64)

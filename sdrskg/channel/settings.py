@@ -1,0 +1,45 @@
+"""The `[channel]` and `[impairments]` tables of a profile. docs/simulator.md explains each field."""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+Share = Annotated[float, Meta(ge=0, le=1)]
+
+
+class ChannelSettings(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    """The room: multipath, movement, and where Eve stands."""
+
+    snr_db: Annotated[float, Meta(ge=-30, le=100)] = 25.0
+    speed_m_s: Annotated[float, Meta(ge=0, le=100)] = 1.2
+    block_s: Annotated[float, Meta(ge=1e-6, le=3600)] | None = None
+    taps: Annotated[int, Meta(ge=1, le=64)] = 6
+    tap_spacing_s: Annotated[float, Meta(ge=1e-9, le=1e-5)] = 50e-9
+    decay_db_per_tap: Annotated[float, Meta(ge=0, le=40)] = 3.0
+    line_of_sight_share: Share = 0.0
+    static_share: Share = 0.0
+    antenna_spacing_m: Annotated[float, Meta(ge=0, le=10)] = 0.0
+    eve_distance_m: Annotated[float, Meta(ge=0, le=10_000)] | None = None
+    eve_correlation: Share | None = None
+    eve_snr_db: Annotated[float, Meta(ge=-30, le=100)] | None = None
+
+    def __post_init__(self) -> None:
+        if self.line_of_sight_share + self.static_share > 1 + 1e-9:
+            raise ValueError("line_of_sight_share and static_share add up to more than 1; lower one of them")
+
+
+class ImpairmentSettings(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    """What is wrong with each radio. The defaults describe a perfect one."""
+
+    clock_ppm: Annotated[float, Meta(ge=0, le=200)] = 0.0
+    linewidth_hz: Annotated[float, Meta(ge=0, le=100_000)] = 0.0
+    delay_jitter_samples: Annotated[float, Meta(ge=0, le=1000)] = 0.0
+    image_rejection_db: Annotated[float, Meta(ge=6, le=120)] | None = None
+    carrier_leak_db: Annotated[float, Meta(ge=-120, le=20)] | None = None
+    dc_dbfs: Annotated[float, Meta(ge=-120, le=0)] | None = None
+    ripple_db: Annotated[float, Meta(ge=0, le=6)] = 0.0
+    gain_error_db: Annotated[float, Meta(ge=0, le=20)] = 0.0
+    gain_jitter_db: Annotated[float, Meta(ge=0, le=10)] = 0.0
+    clip_db: Annotated[float, Meta(ge=0, le=40)] | None = None
+    level_dbfs: Annotated[float, Meta(ge=-80, le=10)] = -20.0
+    converter_bits: Annotated[int, Meta(ge=2, le=16)] | None = None
