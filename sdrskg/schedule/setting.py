@@ -86,8 +86,12 @@ def draw_count(subcarriers: int, draws: int | None) -> int:
     return draws
 
 
+def check_seed(seed: int) -> None:
+    check_count("the seed", seed, 0, 2**63 - 1)
+
+
 def generator(seed: int) -> np.random.Generator:
-    check_count("the seed", seed, 0, 2**64 - 1)
+    check_seed(seed)
     return np.random.default_rng(seed)
 
 
