@@ -9,7 +9,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,7 @@ __all__ = ["SigmfWriter"]
 
 SIGMF_VERSION = "1.2.0"
 EXTENSION = {"name": "sdrskg", "version": "1.0.0", "optional": True}
+_FULL_SCALE = 2**15
 _PAGE_BYTES = 4096  # a kill can split a write only where two pages meet
 _LEAST_ROOM_BYTES = 4 * _PAGE_BYTES
 
@@ -35,7 +36,7 @@ class _Entries:
 
 
 class SigmfWriter:
-    """Writes `stem`.sigmf-data (cf32_le) and `stem`.sigmf-meta, both with mode 0600: samples can reveal a key.
+    """Writes `stem`.sigmf-data and `stem`.sigmf-meta, both with mode 0600: samples can reveal a key.
 
     `fields` are further SigMF fields by their full names, such as "core:description" or "sdrskg:profile".
     """
@@ -46,12 +47,13 @@ class SigmfWriter:
         sample_rate_hz: float,
         carrier_hz: float | None = None,
         fields: Mapping[str, Any] | None = None,
+        datatype: Literal["cf32_le", "ci16_le"] = "cf32_le",
     ) -> None:
         self.meta_path = Path(f"{stem}.sigmf-meta")
         self.data_path = Path(f"{stem}.sigmf-data")
         self.samples = 0
         self._global = {
-            "core:datatype": "cf32_le",
+            "core:datatype": datatype,
             "core:sample_rate": float(sample_rate_hz),
             "core:version": SIGMF_VERSION,
             "core:recorder": f"sdrskg {__version__}",
@@ -80,7 +82,10 @@ class SigmfWriter:
         if start != self._clock or fields:
             # The segment goes first: samples without it would seem to continue the one before.
             self._add(self._captures, position, {"core:global_index": start, **self._carrier, **(fields or {})})
-        self._data.write(np.ascontiguousarray(samples, dtype="<c8").data)
+        values: NDArray[Any] = np.ascontiguousarray(samples, dtype="<c8").view("<f4")
+        if self._global["core:datatype"] == "ci16_le":
+            values = np.rint(values * _FULL_SCALE).clip(-_FULL_SCALE, _FULL_SCALE - 1).astype("<i2")
+        self._data.write(values.data)
         self._data.flush()
         self.samples += len(samples)
         self._clock = start + len(samples)
