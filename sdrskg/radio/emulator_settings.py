@@ -13,9 +13,9 @@ class EmulatorSettings(Struct, frozen=True, forbid_unknown_fields=True, kw_only=
     antenna_spacing_m: Annotated[float, Meta(ge=0, le=10)] | None = None
     # Bob's clock against Alice's. None draws each clock within 25 ppm from the seed.
     clock_offset_ppm: Annotated[float, Meta(ge=-100, le=100)] | None = None
-    # The transmit path's delay on top of its queued buffers. None draws it from the seed for each stream.
+    # The transmit path's delay on top of its queued buffers. None draws it from the seed, between 10 and 30 ms.
     extra_latency_s: Annotated[float, Meta(ge=0, le=0.05)] | None = None
     # How much louder a radio hears itself than its peer.
     leakage_db: Annotated[float, Meta(ge=-100, le=80)] = 25.0
-    # The highest sample rate that the cable carries without gaps.
+    # The samples a second that the cable carries without gaps, both directions together.
     usb_rate_hz: Annotated[float, Meta(ge=1e5, le=61.44e6)] = 4.5e6

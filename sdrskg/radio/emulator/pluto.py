@@ -1,0 +1,207 @@
+"""One emulated Pluto: its attributes, its two DMA queues and their status flags. Time is passed in."""
+
+import errno
+import math
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdrskg.radio.base import Block
+from sdrskg.radio.emulator import attributes as names
+from sdrskg.radio.emulator.analog import Analog, Tuning
+from sdrskg.radio.emulator.attributes import Attributes, Key, refusal
+from sdrskg.radio.pluto.device import RX_CORE, RX_OVERFLOW, STATUS_REGISTER, TX_CORE, TX_UNDERFLOW
+from sdrskg.radio.profile import Profile
+
+Words = NDArray[np.int16]  # I and Q, interleaved
+
+KERNEL_BUFFERS = 4
+PIECE_SAMPLES = 2048  # a burst goes on the air in pieces, so that closing the buffer cuts it
+SLIP_S = 0.0073  # of an injected overflow or underflow: no multiple of any buffer
+ROUNDING_SAMPLES = 1e-3  # a count survives the trip through seconds and back
+
+
+@dataclass(eq=False)
+class Stream:
+    """An open buffer. `next` is the device's count at the first sample that is not yet filled, or not yet queued."""
+
+    size: int
+    depth: int
+    next: int
+
+
+@dataclass(eq=False)
+class RxStream(Stream):
+    filled: deque[bytes] = field(default_factory=deque)
+    arrivals: list[Block] = field(default_factory=list)
+    awaited: bool = False
+
+    @property
+    def room(self) -> int:
+        return self.depth - len(self.filled)
+
+
+@dataclass(eq=False)
+class TxStream(Stream):
+    cyclic: bool = False
+    cycle: Words | None = None
+    pieces: deque[tuple[int, Words]] = field(default_factory=deque)  # by the count at the antenna; no silence
+    idle: bool = False  # its client has stopped pushing, so lock-step does not wait for it
+
+
+class Pluto:
+    def __init__(self, name: str, profile: Profile, seed: int) -> None:
+        self.name = name
+        self.faults: set[str] = set()  # injected, and waiting for their moment or lasting
+        self.written: list[tuple[Key, str]] = []
+        self.first_stream_s: float | None = None
+        self.radiated_samples = 0
+        self._usb_rate_hz = profile.emulator.usb_rate_hz
+        self.attributes = Attributes()
+        self.analog = Analog(name, profile, seed, self._tuning())
+        self.reset()
+
+    def reset(self) -> None:
+        self.attributes = Attributes()
+        self.analog.tune(self._tuning())
+        self.rx: RxStream | None = None
+        self.tx: TxStream | None = None
+        self.depths = dict.fromkeys((RX_CORE, TX_CORE), KERNEL_BUFFERS)
+        self._status = {RX_CORE: RX_OVERFLOW, TX_CORE: TX_UNDERFLOW}  # idle converters overflow and run dry
+        self._address = dict.fromkeys(self._status, 0)
+
+    def _tuning(self) -> Tuning:
+        number = self.attributes.number
+        return Tuning(
+            number(names.SAMPLE_RATE),
+            number(names.RX_LO),
+            number(names.TX_LO),
+            number(names.RX_GAIN) if self.attributes.read(names.GAIN_MODE) == "manual" else None,
+            None if number(names.TX_POWERDOWN) else number(names.TX_GAIN),
+        )
+
+    def count(self, seconds: float) -> int:
+        return math.floor(seconds * self.analog.clock_hz + ROUNDING_SAMPLES)
+
+    def seconds(self, count: int) -> float:
+        return count / self.analog.clock_hz
+
+    def take_fault(self, kind: str) -> bool:
+        present = kind in self.faults
+        self.faults.discard(kind)
+        return present
+
+    def read(self, key: Key) -> str:
+        text = self.attributes.read(key)
+        if key.name == names.REGISTERS:
+            return hex(self._status[key.device] if self._address[key.device] == STATUS_REGISTER else 0)
+        return text
+
+    def write(self, key: Key, text: str, now_s: float) -> None:
+        if key.name == names.REGISTERS:
+            self.attributes.read(key)
+            self._write_register(key.device, text)
+            return
+        self.attributes.write(key, text)
+        self.written = [*self.written[-999:], (key, text)]
+        before = self.analog.tuning
+        self.analog.tune(self._tuning())
+        if self.analog.tuning.sample_rate_hz != before.sample_rate_hz:  # counts at the old rate mean nothing now
+            if self.rx:
+                self.rx.next, self.rx.arrivals = self.count(now_s), []
+            if self.tx:
+                self.tx.next, self.tx.pieces = self.count(now_s), deque()
+
+    def _write_register(self, device: str, text: str) -> None:
+        try:
+            self._address[device], *value = (int(word, 0) for word in text.split())
+        except ValueError:
+            raise refusal(errno.EINVAL) from None
+        if value and self._address[device] == STATUS_REGISTER:
+            self._status[device] &= ~value[0]
+
+    def open(self, device: str, size: int, cyclic: bool, now_s: float) -> Stream:
+        """A new stream replaces the old one, whose client may be long gone."""
+        self.first_stream_s = now_s if self.first_stream_s is None else self.first_stream_s
+        if device == RX_CORE:
+            self.rx = RxStream(size, self.depths[device], self.count(now_s))
+            return self.rx
+        self.tx = TxStream(size, self.depths[device], self.count(now_s), cyclic)
+        return self.tx
+
+    def close(self, stream: Stream) -> None:
+        """Whatever is queued and not yet on the air is lost."""
+        self.rx = None if stream is self.rx else self.rx
+        self.tx = None if stream is self.tx else self.tx
+
+    def push(self, tx: TxStream, words: Words, now_s: float) -> None:
+        tx.next, tx.idle = max(tx.next, self.count(now_s)), False
+        if tx.cyclic:
+            tx.cycle = np.tile(words, math.ceil(PIECE_SAMPLES / tx.size))
+            return
+        if self.take_fault("underflow"):
+            self._run_dry(tx)
+        if "split-burst" in self.faults and words.any():
+            self.faults.discard("split-burst")
+            loud = np.flatnonzero(words)
+            middle = int(loud[len(loud) // 2]) & ~1
+            self._queue(tx, words[:middle])
+            self._run_dry(tx)
+            words = words[middle:]
+        self._queue(tx, words)
+
+    def _run_dry(self, tx: TxStream) -> None:
+        tx.next += self.count(SLIP_S)
+        self._status[TX_CORE] |= TX_UNDERFLOW
+
+    def _queue(self, tx: TxStream, words: Words) -> None:
+        pairs = words.view(np.int32)
+        if np.count_nonzero(pairs):
+            loud = np.flatnonzero(pairs)
+            at = tx.next + self.count(self.analog.latency_s)
+            for first in range(int(loud[0]), int(loud[-1]) + 1, PIECE_SAMPLES):
+                piece = words[2 * first : 2 * min(first + PIECE_SAMPLES, int(loud[-1]) + 1)]
+                if piece.any():
+                    tx.pieces.append((at + first, piece))
+        tx.next += len(pairs)
+
+    def transmit_until(self, seconds: float, heard: bool) -> Iterator[tuple[int, Words]]:
+        """The pieces that have started by then. Unless they may be `heard`, they are only used up."""
+        tx, count = self.tx, self.count(seconds)
+        if tx and tx.cycle is not None:
+            period = len(tx.cycle) // 2
+            tx.next += 0 if heard else max(0, count - tx.next) // period * period
+            while tx.next <= count:
+                self._queue(tx, tx.cycle)
+        if not tx or count > tx.next:
+            self._status[TX_CORE] |= TX_UNDERFLOW
+        while tx and tx.pieces and tx.pieces[0][0] <= count:
+            start, words = tx.pieces.popleft()
+            self.radiated_samples += len(words) // 2
+            if heard:
+                yield start, words
+
+    def receive_until(self, seconds: float) -> None:
+        """Fill the next buffer if it is complete by then. With none free, samples are lost and stale ones stay."""
+        rx, count = self.rx, self.count(seconds)
+        if not rx or (not rx.room and count > rx.next):
+            self._status[RX_CORE] |= RX_OVERFLOW
+            if rx:
+                rx.next, rx.arrivals = count, []
+        elif rx.room and count >= rx.next + rx.size:
+            rx.filled.append(self.analog.digitise(rx.arrivals, rx.next, rx.size))
+            rx.next += rx.size + self._samples_to_lose(rx)
+            rx.arrivals = [arrival for arrival in rx.arrivals if arrival.end > rx.next]
+            if rx.room and self.take_fault("repeat"):
+                rx.filled.append(rx.filled[-1])
+
+    def _samples_to_lose(self, rx: RxStream) -> int:
+        streams = 2 if self.tx and not self.tx.cyclic else 1  # USB carries one direction at a time
+        lost = max(0, round(rx.size * (streams * self.analog.tuning.sample_rate_hz / self._usb_rate_hz - 1)))
+        lost += self.count(SLIP_S) * self.take_fault("overflow")
+        if lost:
+            self._status[RX_CORE] |= RX_OVERFLOW
+        return lost + self.count(SLIP_S) * self.take_fault("silent-overflow")

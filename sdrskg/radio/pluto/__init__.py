@@ -1,0 +1,5 @@
+"""The ADALM-Pluto back end. libiio is loaded only when a radio is opened."""
+
+from sdrskg.radio.pluto.radio import PlutoRadio
+
+__all__ = ["PlutoRadio"]
