@@ -1,0 +1,102 @@
+"""From a guess at a preamble to its timing and carrier offset, by the long training symbols.
+
+The short symbols give the offset only modulo four subcarriers. Each alias within the allowed range is tried, and the
+one under which the long symbols look like a short channel wins.
+"""
+
+import math
+
+import numpy as np
+
+from sdrskg.jit import kernel
+from sdrskg.phy.grid import BINS, LONG_START, LONG_SYMBOL, PREFIX, SHORT_PERIOD
+
+# The frame may start this far before or after the guess. A spoilt start of the preamble makes the guess early.
+EARLIEST = -48
+LATEST = 64
+
+_LAGS = LATEST - EARLIEST
+_SPAN = _LAGS + 2 * BINS
+_ALIAS = 2 * math.pi / SHORT_PERIOD
+_ALIAS_MARGIN = 0.08 * _ALIAS
+_MIN_MATCH = 0.5  # a clean preamble gives 1 or more, and noise 0.3
+_MIN_REPETITION = 0.3  # snr / (1 + snr) for a preamble
+_LONG_I, _LONG_Q = LONG_SYMBOL.real.copy(), LONG_SYMBOL.imag.copy()
+
+
+@kernel(fastmath=True)
+def _repetition(samples: np.ndarray, count: int) -> complex:
+    """The correlation coefficient of `count` samples with those 64 later. Removing each mean removes DC exactly."""
+    sum_a, sum_b, product, energy = 0j, 0j, 0j, 0.0
+    for n in range(count):
+        a, b = np.complex128(samples[n]), np.complex128(samples[n + BINS])
+        sum_a += a
+        sum_b += b
+        product += b * a.conjugate()
+        energy += a.real**2 + a.imag**2 + b.real**2 + b.imag**2
+    energy -= (sum_a.real**2 + sum_a.imag**2 + sum_b.real**2 + sum_b.imag**2) / count
+    return (product - sum_b * sum_a.conjugate() * (1 / count)) * (2 / energy) if energy > 0 else 0j
+
+
+@kernel(fastmath=True)
+def _match(samples: np.ndarray, offset: float, work: np.ndarray) -> tuple[float, int]:
+    """The share of the energy that a channel as long as the prefix explains, and the lag of its strongest path."""
+    real, imag, power = work[:_SPAN], work[_SPAN : 2 * _SPAN], work[2 * _SPAN :]
+    mean, energy = 0j, 0.0
+    for n in range(_SPAN):
+        mean += samples[n]
+    mean *= 1 / _SPAN
+    for n in range(_SPAN):
+        energy += (samples[n] - mean).real ** 2 + (samples[n] - mean).imag ** 2
+    if energy <= 0:
+        return 0.0, 0
+    phasor, turn = complex(1 / math.sqrt(energy)), complex(math.cos(offset), -math.sin(offset))
+    for n in range(_SPAN):
+        value = (samples[n] - mean) * phasor
+        real[n], imag[n] = value.real, value.imag
+        phasor *= turn
+    for n in range(_SPAN - BINS):  # the two long symbols add up
+        real[n] += real[n + BINS]
+        imag[n] += imag[n + BINS]
+
+    best, last, within_prefix = 0.0, 0, 0.0
+    for lag in range(_LAGS):
+        sum_i = sum_q = np.float32(0)
+        for n in range(BINS):
+            sum_i += real[lag + n] * _LONG_I[n] + imag[lag + n] * _LONG_Q[n]
+            sum_q += imag[lag + n] * _LONG_I[n] - real[lag + n] * _LONG_Q[n]
+        power[lag] = sum_i * sum_i + sum_q * sum_q
+        within_prefix += power[lag] - (power[lag - PREFIX] if lag >= PREFIX else 0)
+        if within_prefix > best:
+            best, last = within_prefix, lag
+    strongest = last
+    for lag in range(max(last - PREFIX + 1, 0), last):
+        if power[lag] > power[strongest]:
+            strongest = lag
+    energy = 1e-30
+    for n in range(strongest, strongest + BINS):
+        energy += real[n] ** 2 + imag[n] ** 2
+    return best / (BINS * energy), strongest
+
+
+@kernel
+def synchronise(samples: np.ndarray, guess: int, aliased: float, max_offset: float) -> tuple[bool, int, float]:
+    """Whether there is a preamble, where its strongest path starts, and the carrier offset in radians a sample."""
+    work = np.empty(3 * _SPAN, np.float32)
+    best, start, coarse = 0.0, guess, aliased
+    aliases = int(max_offset / _ALIAS) + 1
+    for alias in range(-aliases, aliases + 1):
+        offset = aliased + alias * _ALIAS
+        if abs(offset) <= max_offset + _ALIAS_MARGIN:
+            match, lag = _match(samples[guess + EARLIEST + LONG_START :], offset, work)
+            if match > best:
+                best, start, coarse = match, guess + EARLIEST + lag, offset
+    if best < _MIN_MATCH:
+        return False, start, coarse
+
+    # Both stretches keep clear of their field's edges, where other paths still carry something else.
+    expected = complex(math.cos(BINS * coarse), -math.sin(BINS * coarse))
+    long = _repetition(samples[start + LONG_START - 20 :], np.int64(76)) * expected
+    short = _repetition(samples[start + 32 :], np.int64(56)) * expected
+    both = long + short * 0.75
+    return long.real > _MIN_REPETITION, start, coarse + math.atan2(both.imag, both.real) / BINS
