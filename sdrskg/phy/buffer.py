@@ -19,6 +19,9 @@ class SampleBuffer:
         self.origin = position - self._history
         self.end = position
 
+    def since(self, position: int) -> np.ndarray:
+        return self.samples[position - self.origin : self.end - self.origin]
+
     def append(self, samples: np.ndarray, needed_from: int) -> int:
         """Add samples, dropping those before `needed_from` if room is short. Returns how many were not finite."""
         if self.end - self.origin + len(samples) > len(self.samples):

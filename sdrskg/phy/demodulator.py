@@ -13,6 +13,7 @@ from sdrskg.phy.estimator import estimate
 from sdrskg.phy.fields import DEFAULT_SEED, FCS_BYTES, SERVICE_BYTES, Signal
 from sdrskg.phy.frame import Frame
 from sdrskg.phy.grid import (
+    AXIS_PLANES,
     BACKOFF,
     BINS,
     DATA_BINS,
@@ -58,6 +59,7 @@ class Demodulator:
         self.start = start + buffer.origin
         self.snr_db = 10 * math.log10(power / self._noise * USED / BINS)
         self.position = self.start + PREAMBLE + PREFIX - BACKOFF  # of the next window
+        self.newer_standard = False
         self._symbol = 0
         self._skipped = 0
         self._track = np.zeros(1, equaliser.TRACK)
@@ -71,7 +73,7 @@ class Demodulator:
         return fields.parse_signal(viterbi.decode(soft, robust.data, fields.SIGNAL_BITS).tobytes())
 
     def read_body(self, signal: Signal) -> Generator[int, None, Frame | None]:
-        """The frame, or None if it claims to be one of ours and no check sum bears that out."""
+        """The frame, or None if it is of a newer standard, or claims to be ours and no check sum bears that out."""
         return {"legacy": self._legacy, "probe": self._probe, "split": self._split}[signal.kind](signal)
 
     def _legacy(self, signal: Signal) -> Generator[int, None, Frame | None]:
@@ -79,7 +81,9 @@ class Demodulator:
         soft = yield from self._soft_bits(layout, layout.data.symbols(size))
         scrambled = viterbi.decode(soft, layout.data, 8 * size)
         psdu = _descramble(scrambled, fields.seed_of(int(scrambled[0])))[SERVICE_BYTES:]
-        return self._frame(signal, signal.rate_mbps, psdu, fields.fcs_ok(psdu))
+        intact = fields.fcs_ok(psdu)
+        self.newer_standard = not intact and signal.rate_mbps == ROBUST_MBPS and _turned_bpsk(soft)
+        return None if self.newer_standard else self._frame(signal, signal.rate_mbps, psdu, intact)
 
     def _probe(self, signal: Signal) -> Generator[int, None, Frame | None]:
         yield self._window_end(signal.pilot_symbols)
@@ -161,6 +165,12 @@ class Demodulator:
             constellation=np.concatenate(self._points) if self._points else None,
             **more,
         )
+
+
+def _turned_bpsk(soft: np.ndarray) -> bool:
+    """802.11n and ac pose as 6 Mb/s, and then send one of the next two symbols on Q instead of I."""
+    planes = np.abs(soft[: 2 * SLOTS].reshape(-1, 2 * AXIS_PLANES, BINS)).sum(axis=2)
+    return bool(np.any(planes[:, AXIS_PLANES] > 2 * planes[:, 0]))
 
 
 def _stream(soft: np.ndarray, wiring: Wiring, size: int) -> bytes:

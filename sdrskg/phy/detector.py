@@ -1,45 +1,68 @@
-"""Finding preambles: ten short symbols repeat every 16 samples, and what follows them does not.
+"""Finding preambles: the short symbols repeat every 16 samples and the long ones every 64, and then both stop.
 
-Each block of 16 samples, less its mean, is correlated with the one before and normalised. So DC, scale, a gain that is
-still settling and single spikes do not matter. A preamble is a peak in the average of eight such products.
+Each block of 16 samples, less its mean, is correlated with an earlier one and normalised. So DC, scale, a gain that is
+still settling and single spikes do not matter. A preamble is a peak in the moving average of such products. The short
+symbols are the more sensitive sign; the long ones save a frame whose beginning a squelch or a gain control has eaten.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from sdrskg.jit import kernel
-from sdrskg.phy.grid import SHORT_PERIOD
+from sdrskg.phy.grid import BINS, SHORT_PERIOD
 
-_WINDOW = 8  # products: nine whole blocks lie within the short symbols, however the grid falls
-_THRESHOLD = 0.33  # noise passes it once in 10^6 blocks; a preamble at 0 dB averages 0.5
+BLOCK = SHORT_PERIOD
+LOOK_BACK = BINS
+
+# For the short and the long symbols. Each field is ten blocks long, so nine lie within it however the grid falls.
+_SHORT, _LONG = 0, 1
+_PERIOD_BLOCKS = (1, 4)
+_PRODUCTS = (8, 5)
+_BLOCKS_FROM_START = (9, 19)
+_THRESHOLD = (0.33, 0.6)  # a preamble gives snr / (1 + snr); noise passes 0.33 once in 10^6 blocks
+
 _PEAK_BLOCKS = 6
+_FALL_BLOCKS = 8
 _FALL = 0.75  # a steady tone repeats too, but goes on doing so
 _ROUNDING = 1e-13
 _RING = 32
+_RINGS = np.dtype(
+    [
+        ("total", np.complex128, _RING),
+        ("scale", np.float64, _RING),
+        ("product", np.complex128, (2, _RING)),
+        ("average", np.complex128, (2, _RING)),
+    ]
+)
 
-# A preamble is reported once the samples this far past its guessed start have been scanned.
-LAG = (2 * _WINDOW + 1) * SHORT_PERIOD
+# A preamble is reported, at the latest, once the samples this far past its guessed start have been scanned.
+LAG = (_BLOCKS_FROM_START[_LONG] + _FALL_BLOCKS) * BLOCK
+
+
+class Sighting(NamedTuple):
+    """A guess at a frame's start, and its carrier offset in radians a sample, modulo 2 pi / `period`."""
+
+    start: int
+    offset: float
+    period: int
 
 
 class Detector:
-    """Scans a stream block by block, and remembers what it needs of earlier blocks."""
+    """Scans a stream from `position` on, block by block."""
 
-    def __init__(self) -> None:
-        self._products = np.zeros(_RING, np.complex128)
-        self._averages = np.zeros(_RING, np.complex128)
-        self._blocks = 0
+    def __init__(self, position: int) -> None:
+        self.position = position
+        self._rings = np.zeros(1, _RINGS)
 
-    def scan(self, samples: np.ndarray) -> list[tuple[int, float]]:
-        """Each preamble's guessed start within `samples` (it may be negative) and carrier offset in radians a sample.
-
-        `samples` is the last block of the previous call, and then whole new blocks.
-        """
-        blocks = len(samples) // SHORT_PERIOD - 1
-        found = np.empty((blocks // _PEAK_BLOCKS + 1, 2))
-        count = _scan(samples, self._blocks, self._products, self._averages, found)
-        self._blocks += blocks
-        return [(int(start), offset) for start, offset in found[:count].tolist()]
+    def scan(self, samples: np.ndarray) -> list[Sighting]:
+        """`samples` begins LOOK_BACK before `position`. Only whole blocks are scanned."""
+        blocks = (len(samples) - LOOK_BACK) // BLOCK
+        found = np.empty((2 * (blocks // _PEAK_BLOCKS + 1), 3))
+        count = _scan(samples, self.position, self._rings, found)
+        self.position += blocks * BLOCK
+        return [Sighting(int(start), offset, int(period)) for start, offset, period in found[:count].tolist()]
 
 
 @kernel(fastmath={"reassoc", "contract"})
@@ -63,45 +86,52 @@ def _power(value: complex) -> float:
 
 
 @kernel(fastmath=True)
-def _scan(
-    samples: np.ndarray, blocks_before: int, products: np.ndarray, averages: np.ndarray, found: np.ndarray
-) -> int:
+def _is_peak(averages: np.ndarray, middle: int) -> bool:
+    height = _power(averages[middle % _RING])
+    peak = _power(averages[(middle + _FALL_BLOCKS) % _RING]) < _FALL**2 * height
+    for distance in range(1, _PEAK_BLOCKS + 1):
+        peak &= height >= _power(averages[(middle - distance) % _RING])
+        peak &= height > _power(averages[(middle + distance) % _RING])
+    return peak
+
+
+@kernel(fastmath=True)
+def _scan(samples: np.ndarray, position: int, all_rings: np.ndarray, found: np.ndarray) -> int:
+    rings = all_rings[0]
     count = 0
-    last_sum, last_spread = 0j, 0.0
-    for block in range(len(samples) // SHORT_PERIOD):
+    for block in range((len(samples) - LOOK_BACK) // BLOCK):
         # In double precision, so that neither a large DC nor an extreme scale loses the signal.
-        now, before = samples[block * SHORT_PERIOD :], samples[max(block - 1, 0) * SHORT_PERIOD :]
-        total, product, energy = 0j, 0j, 0.0
-        for n in range(SHORT_PERIOD):
-            sample = np.complex128(now[n])
+        total, short, long, energy = 0j, 0j, 0j, 0.0
+        for n in range(BLOCK):
+            index = block * BLOCK + LOOK_BACK + n
+            sample = np.complex128(samples[np.uint64(index)])
             total += sample
             energy += _power(sample)
-            product += sample * np.complex128(before[n]).conjugate()
-        spread = energy - _power(total) / SHORT_PERIOD
-        spread = spread if spread > _ROUNDING * energy else 0.0
-        product -= total * last_sum.conjugate() * (1 / SHORT_PERIOD)
-        norm = spread * last_spread
-        last_sum, last_spread = total, spread
-        if block == 0:
-            continue
+            short += sample * np.complex128(samples[np.uint64(index - SHORT_PERIOD)]).conjugate()
+            long += sample * np.complex128(samples[np.uint64(index - BINS)]).conjugate()
+        newest = position // BLOCK + block
+        spread = energy - _power(total) / BLOCK
+        scale = 1 / math.sqrt(spread) if spread > _ROUNDING * energy else 0.0
+        rings.total[newest % _RING], rings.scale[newest % _RING] = total, scale
 
-        newest = blocks_before + block
-        products[newest % _RING] = product * (1 / (_WINDOW * math.sqrt(norm))) if norm > 0 else 0j
-        average = 0j
-        for back in range(_WINDOW):
-            average += products[(newest - back) % _RING]
-        averages[newest % _RING] = average
+        for field in range(2):
+            earlier = (newest - _PERIOD_BLOCKS[field]) % _RING
+            product = (long if field == _LONG else short) - total * rings.total[earlier].conjugate() * (1 / BLOCK)
+            product *= scale * rings.scale[earlier] * (1 / _PRODUCTS[field])
+            rings.product[field, newest % _RING] = product
+            product -= rings.product[field, (newest - _PRODUCTS[field]) % _RING]
+            rings.average[field, newest % _RING] = rings.average[field, (newest - 1) % _RING] + product
 
-        middle = newest - _WINDOW
-        peak = averages[middle % _RING]
-        height = _power(peak)
-        if height > _THRESHOLD**2 and _power(average) < _FALL**2 * height:
-            highest = True
-            for distance in range(1, _PEAK_BLOCKS + 1):
-                highest &= height >= _power(averages[(middle - distance) % _RING])
-                highest &= height > _power(averages[(middle + distance) % _RING])
-            if highest and count < len(found):
-                found[count, 0] = (block + 1) * SHORT_PERIOD - LAG
-                found[count, 1] = math.atan2(peak.imag, peak.real) / SHORT_PERIOD
-                count += 1
+            middle = newest - _FALL_BLOCKS
+            peak = rings.average[field, middle % _RING]
+            if _power(peak) < _THRESHOLD[field] ** 2 or not _is_peak(rings.average[field], middle):
+                continue
+            if field == _LONG and _power(rings.average[_SHORT, middle % _RING]) > _power(peak) / 2:
+                continue  # what repeats every 16 samples also repeats every 64
+            period = _PERIOD_BLOCKS[field] * BLOCK
+            count = min(count, len(found) - 1)
+            found[count, 0] = position + (block + 1 - _FALL_BLOCKS - _BLOCKS_FROM_START[field]) * BLOCK
+            found[count, 1] = math.atan2(peak.imag, peak.real) / period
+            found[count, 2] = period
+            count += 1
     return count

@@ -14,21 +14,21 @@ import numpy as np
 from sdrskg.errors import InputError
 from sdrskg.phy.buffer import SampleBuffer
 from sdrskg.phy.demodulator import BATCH_SYMBOLS, Demodulator
-from sdrskg.phy.detector import Detector
+from sdrskg.phy.detector import LAG, LOOK_BACK, Detector, Sighting
 from sdrskg.phy.estimator import MAX_SHIFT
 from sdrskg.phy.frame import Frame
-from sdrskg.phy.grid import BACKOFF, BINS, HEAD, SHORT_PERIOD, SYMBOL
+from sdrskg.phy.grid import BACKOFF, BINS, HEAD, SYMBOL
 from sdrskg.phy.synchroniser import EARLIEST, LATEST, synchronise
 
 MAX_CFO_SUBCARRIERS = 10
 _PLAIN_CFO_SUBCARRIERS = 2
 
 _SLICE = 1 << 15  # samples taken in at once: they stay in the processor's cache
-_PREAMBLE_DUE = LATEST + MAX_SHIFT + HEAD - BACKOFF  # after its guessed start
-_HISTORY = _PREAMBLE_DUE - EARLIEST + 2 * SHORT_PERIOD
+_SIGHTING_DUE = LATEST + MAX_SHIFT + HEAD - BACKOFF  # after its guessed start
+_HISTORY = _SIGHTING_DUE - EARLIEST + LAG  # sightings queue in the order found, so one may wait for a later one
 _CAPACITY = 2 * _SLICE + BATCH_SYMBOLS * SYMBOL + _HISTORY
 _PADDING = np.zeros(48, np.complex64)
-_SAME_FRAME = 32
+_SAME_FRAME = 40
 _TAKEOVER_SNR_DB = 0.0  # a weaker preamble does not cost the frame around it
 
 
@@ -46,8 +46,8 @@ class Receiver:
     subcarriers, widens the search.
 
     Counters: `damaged_frames` failed a check sum or were overrun by another frame, `cut_frames` met a gap or the end,
-    and `non_finite_samples` were taken as zero. Of these frames, only legacy ones and split ones with a good header
-    that were read to their end come out, with `fcs_ok` false.
+    `newer_frames` were 802.11n or ac, and `non_finite_samples` were taken as zero. A damaged frame comes out, with
+    `fcs_ok` false, only if it was read to its end and is legacy, or split with a good header.
 
     >>> from sdrskg.phy import legacy_waveform, with_fcs
     >>> receiver = Receiver()
@@ -69,6 +69,7 @@ class Receiver:
         self.sample_rate_hz = sample_rate_hz
         self.damaged_frames = 0
         self.cut_frames = 0
+        self.newer_frames = 0
         self.non_finite_samples = 0
         self._max_offset = 2 * math.pi * max(subcarriers, _PLAIN_CFO_SUBCARRIERS) / BINS
         self._keep_constellation = keep_constellation
@@ -87,6 +88,7 @@ class Receiver:
             (self.non_finite_samples, "sample", "NaN or infinite, and taken as zero"),
             (self.damaged_frames, "frame", "damaged by noise, a collision or lost samples"),
             (self.cut_frames, "frame", "cut short by a gap or by the end of the samples"),
+            (self.newer_frames, "frame", "802.11n or later, which is not decoded"),
         )
         return [f"{n} {thing}{' was' if n == 1 else 's were'} {fate}" for n, thing, fate in counts if n]
 
@@ -101,7 +103,6 @@ class Receiver:
         for first in range(0, len(samples), _SLICE):
             needed_from = self._reading.demodulator.position if self._reading else self._buffer.end
             self.non_finite_samples += self._buffer.append(samples[first : first + _SLICE], needed_from)
-            self._scan()
             self._serve(frames)
         return frames
 
@@ -118,7 +119,7 @@ class Receiver:
     def _finish(self, gap: int) -> list[Frame]:
         end = self.position
         frames = []
-        if self._reading or self._preambles:
+        if self._reading or self._sightings:
             for frame in self.push(_PADDING):
                 if frame.fcs_ok or frame.end <= end + BACKOFF:
                     frames.append(frame)
@@ -131,44 +132,38 @@ class Receiver:
 
     def _restart(self, position: int) -> None:
         self._buffer.restart(position)
-        self._detector = Detector()
-        self._scanned = position
-        self._preambles: deque[tuple[int, float]] = deque()
+        self._detector = Detector(position)
+        self._last_start = -math.inf
+        self._sightings: deque[Sighting] = deque()
         self._reading: _Reading | None = None
 
-    def _scan(self) -> None:
-        buffer = self._buffer
-        fresh = (buffer.end - self._scanned) // SHORT_PERIOD * SHORT_PERIOD
-        if fresh:
-            first = self._scanned - SHORT_PERIOD
-            self._scanned += fresh
-            for guess, offset in self._detector.scan(
-                buffer.samples[first - buffer.origin : self._scanned - buffer.origin]
-            ):
-                self._preambles.append((first + guess, offset))
-
     def _serve(self, frames: list[Frame]) -> None:
-        available = self._buffer.end
+        buffer = self._buffer
+        self._sightings += self._detector.scan(buffer.since(self._detector.position - LOOK_BACK))
         while True:
-            preamble_due = self._preambles[0][0] + _PREAMBLE_DUE if self._preambles else math.inf
-            if self._reading and self._reading.due <= min(available, preamble_due):
+            sighting_due = self._sightings[0].start + _SIGHTING_DUE if self._sightings else math.inf
+            if self._reading and self._reading.due <= min(buffer.end, sighting_due):
                 self._read_on(self._reading, frames)
-            elif preamble_due <= available:
-                self._acquire(*self._preambles.popleft())
+            elif sighting_due <= buffer.end:
+                self._acquire(self._sightings.popleft())
             else:
                 return
 
-    def _acquire(self, guess: int, aliased_offset: float) -> None:
+    def _acquire(self, sighting: Sighting) -> None:
         buffer = self._buffer
-        found, start, offset = synchronise(buffer.samples, guess - buffer.origin, aliased_offset, self._max_offset)
-        if not found:
+        if abs(sighting.start - self._last_start) < _SAME_FRAME:
             return
-        new = Demodulator(buffer, start + buffer.origin, offset, self.sample_rate_hz, self._keep_constellation)
-        old = self._reading.demodulator if self._reading else None
-        if old and (new.snr_db < _TAKEOVER_SNR_DB or abs(new.start - old.start) < _SAME_FRAME):
+        guess = sighting.start - buffer.origin
+        found, start, offset = synchronise(buffer.samples, guess, sighting.offset, sighting.period, self._max_offset)
+        start += buffer.origin
+        if not found or abs(start - self._last_start) < _SAME_FRAME:
+            return
+        new = Demodulator(buffer, start, offset, self.sample_rate_hz, self._keep_constellation)
+        if self._reading and new.snr_db < _TAKEOVER_SNR_DB:
             return
         if signal := new.read_signal():
-            self.damaged_frames += old is not None
+            self.damaged_frames += self._reading is not None
+            self._last_start = start
             steps = new.read_body(signal)
             self._reading = _Reading(new, steps, next(steps))
 
@@ -178,6 +173,9 @@ class Receiver:
         except StopIteration as finished:
             self._reading = None
             frame = finished.value
-            self.damaged_frames += not (frame and frame.fcs_ok)
+            if reading.demodulator.newer_standard:
+                self.newer_frames += 1
+            elif not (frame and frame.fcs_ok):
+                self.damaged_frames += 1
             if frame:
                 frames.append(frame)

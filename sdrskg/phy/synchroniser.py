@@ -1,7 +1,7 @@
 """From a guess at a preamble to its timing and carrier offset, by the long training symbols.
 
-The short symbols give the offset only modulo four subcarriers. Each alias within the allowed range is tried, and the
-one under which the long symbols look like a short channel wins.
+The detector gives the offset only modulo four subcarriers, or one. Each alias within the allowed range is tried, and
+the one under which the long symbols look like a short channel wins.
 """
 
 import math
@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from sdrskg.jit import kernel
-from sdrskg.phy.grid import BINS, LONG_START, LONG_SYMBOL, PREFIX, SHORT_PERIOD
+from sdrskg.phy.grid import BINS, LONG_START, LONG_SYMBOL, PREFIX
 
 # The frame may start this far before or after the guess. A spoilt start of the preamble makes the guess early.
 EARLIEST = -48
@@ -17,10 +17,10 @@ LATEST = 64
 
 _LAGS = LATEST - EARLIEST
 _SPAN = _LAGS + 2 * BINS
-_ALIAS = 2 * math.pi / SHORT_PERIOD
-_ALIAS_MARGIN = 0.08 * _ALIAS
+_OFFSET_MARGIN = 0.3 * 2 * math.pi / BINS
 _MIN_MATCH = 0.5  # a clean preamble gives 1 or more, and noise 0.3
 _MIN_REPETITION = 0.3  # snr / (1 + snr) for a preamble
+_INTACT = 0.75  # short symbols that repeat less well than this, against the long ones, were spoilt
 _LONG_I, _LONG_Q = LONG_SYMBOL.real.copy(), LONG_SYMBOL.imag.copy()
 
 
@@ -80,14 +80,17 @@ def _match(samples: np.ndarray, offset: float, work: np.ndarray) -> tuple[float,
 
 
 @kernel
-def synchronise(samples: np.ndarray, guess: int, aliased: float, max_offset: float) -> tuple[bool, int, float]:
+def synchronise(
+    samples: np.ndarray, guess: int, aliased: float, period: int, max_offset: float
+) -> tuple[bool, int, float]:
     """Whether there is a preamble, where its strongest path starts, and the carrier offset in radians a sample."""
     work = np.empty(3 * _SPAN, np.float32)
     best, start, coarse = 0.0, guess, aliased
-    aliases = int(max_offset / _ALIAS) + 1
+    spacing = 2 * math.pi / period
+    aliases = int(max_offset / spacing) + 1
     for alias in range(-aliases, aliases + 1):
-        offset = aliased + alias * _ALIAS
-        if abs(offset) <= max_offset + _ALIAS_MARGIN:
+        offset = aliased + alias * spacing
+        if abs(offset) <= max_offset + _OFFSET_MARGIN:
             match, lag = _match(samples[guess + EARLIEST + LONG_START :], offset, work)
             if match > best:
                 best, start, coarse = match, guess + EARLIEST + lag, offset
@@ -98,5 +101,5 @@ def synchronise(samples: np.ndarray, guess: int, aliased: float, max_offset: flo
     expected = complex(math.cos(BINS * coarse), -math.sin(BINS * coarse))
     long = _repetition(samples[start + LONG_START - 20 :], np.int64(76)) * expected
     short = _repetition(samples[start + 32 :], np.int64(56)) * expected
-    both = long + short * 0.75
+    both = long + short * 0.75 if short.real > _INTACT * long.real else long
     return long.real > _MIN_REPETITION, start, coarse + math.atan2(both.imag, both.real) / BINS
