@@ -21,7 +21,7 @@ DELAY_SAMPLES = PULSE_SAMPLES // 2 - 1  # where the peak of the causal pulse lie
 # The filter is held for a chunk: short enough that neither timing nor fading moves noticeably within it.
 CHUNK_DRIFT_SAMPLES = 0.004
 CHUNK_DOPPLER_CYCLES = 0.0005
-SHORTEST_CHUNK, LONGEST_CHUNK = 64, 1024
+SHORTEST_CHUNK, LONGEST_CHUNK = 16, 1024
 KNOT_DOPPLER_CYCLES = 0.01  # taps are straight lines between knots, good to -66 dB
 PHASE_STEP_SAMPLES = 16  # and so is the phase noise between its draws
 
@@ -38,7 +38,7 @@ class Propagation:
         self.cfo_hz = room.carrier_hz * (sender.clock_ppm - receiver.clock_ppm) * 1e-6
         self.clock_ratio = receiver.clock_hz / sender.clock_hz
         rate_hz = sender.clock_hz
-        self._delays_samples = np.round(room.delays_s * receiver.clock_hz, 9)
+        self._delays_samples: NDArray[np.float64] = (room.delays_s * receiver.clock_hz).round(9)
         # The offset is applied before the filter, so the echoes still lack the phase of the receiver's own error.
         receiver_error_hz = room.carrier_hz * receiver.clock_ppm * 1e-6
         self._tap_phases = np.exp(-2j * np.pi * receiver_error_hz * room.delays_s).astype(np.complex64)

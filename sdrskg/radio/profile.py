@@ -24,7 +24,8 @@ from sdrskg.radio.emulator_settings import EmulatorSettings
 __all__ = ["LinkSettings", "Profile", "RadioSettings", "load_profile", "profile_names"]
 
 FORMAT = 1
-LIMIT_BYTES = 256 * 1024
+LIMIT_BYTES = 64 * 1024
+MOST_DOTS = 200  # tomllib takes quadratic time and memory over a name of many parts
 LONGEST_ECHO_SAMPLES = 512
 
 
@@ -121,8 +122,11 @@ def load_profile(name_or_path: str | os.PathLike[str]) -> Profile:
     """Load one of `profile_names()`, or a TOML file."""
     path = _locate(os.fspath(name_or_path))
     text = read_text(path, LIMIT_BYTES)
+    for number, line in enumerate(text.split("\n"), start=1):
+        if line.count(".") > MOST_DOTS:
+            raise InputError(f"{path}: line {number} has more than {MOST_DOTS} dots; write one field on each line")
     try:
-        tables = tomllib.loads(text)
+        tables = _parse(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {_syntax_advice(error, text)}") from None
     if not tables:
@@ -130,6 +134,13 @@ def load_profile(name_or_path: str | os.PathLike[str]) -> Profile:
     if "name" not in map(profile_fields.plain_name, tables):
         tables["name"] = path.stem.encode(errors="replace").decode()
     return Profile.from_mapping(tables, str(path))
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:  # text copied from a web page has spaces that only look plain
+        return tomllib.loads(re.sub("[\u00a0\u2009\u200b\u202f\u3000]", " ", text))
 
 
 def _folder() -> Path:
@@ -164,7 +175,6 @@ _SLIPS = (
     (r"=\s*[-+]?\.\d", "put a 0 before the decimal point"),
     (r"=\s*[-+]?[\d.]+\s*[a-df-zA-DF-Z%\u00b5]", "give the bare number, in the unit that ends the field's name"),
     (r"=\s*[a-zA-Z]", "put text in double quotes, and leave out a field to unset it"),
-    (r"[\u00a0\u200b\u202f]", "replace its special spaces with plain ones"),
     (r"^\s*[^=\[]*$", "write 'field = value', or start the line with # to make it a comment"),
 )
 

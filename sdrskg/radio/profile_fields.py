@@ -3,6 +3,7 @@
 import difflib
 import json
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -60,10 +61,12 @@ def _build(kind: type[Table], given: Mapping[str, Any], root: type[Struct], pref
 
 def _convert(value: Any, annotation: Any, info: inspect.Type, name: str) -> Any:
     tidy = value
-    if isinstance(value, str) and isinstance(info, inspect.LiteralType):
+    if isinstance(value, str) and not isinstance(info, inspect.StrType):
         tidy = value.strip().lower()
-    elif isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
-        tidy = int(value)  # 6.0 taps are 6 taps
+        with suppress(ValueError):
+            tidy = float(tidy)  # a number in quotes
+    if isinstance(tidy, float) and tidy.is_integer() and abs(tidy) < 2**53:
+        tidy = int(tidy)  # 6.0 taps are 6 taps
     try:
         return msgspec.convert(tidy, annotation)
     except (msgspec.ValidationError, OverflowError, UnicodeError):
