@@ -1,0 +1,211 @@
+"""Subcarrier maps for Alice's frames: the scheduler's powers and sets, in the steps that the modem has."""
+
+import logging
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sdrskg.errors import InputError
+from sdrskg.phy import DATA_INDEX, POWER_STEPS_DB, SubcarrierMap
+from sdrskg.radio.profile import LinkSettings
+from sdrskg.schedule import DelayPolicy, Setting, greedy, theta_for_deadline, water_fill
+from sdrskg.schedule.bit_loading import CODES, LOADS, Ladder, confusions
+from sdrskg.schedule.forecast import ChannelTracker, Forecast
+from sdrskg.schedule.setting import MAX_SNR_DB, MAX_THETA, MIN_SNR_DB, MIN_THETA, Floats, Mask
+
+log = logging.getLogger(__name__)
+
+Integers = NDArray[np.int64]
+
+_SUBCARRIERS = len(DATA_INDEX)
+_ROBUST_RATE = "1/2"
+
+# What a frame costs beyond its streams, in symbols.
+_HEAD_SYMBOLS = 9  # preamble, SIGNAL, and the header's lengths and check sum
+_SYMBOLS_A_GROUP = 1 / 3  # a byte of the map
+_STREAM_EXTRA_BYTES = 5  # check sum and tail
+_GROUP_SIZES = (2, 4)  # tried beside one group for the whole band
+_SIZE_STEP_BYTES = 64  # frames of nearly one size share a map
+
+_CODING_GAP = 2.0  # from Shannon's SNR to what this code needs; it sets how deep water-filling cuts
+_MOST_FRAME_POWER = 2.0  # the delay policy spends more in a fade, but the amplifier has its limit
+_POWER_STEPS = 10 ** (np.array(POWER_STEPS_DB) / 10)
+_POWER_EDGES = np.sqrt(_POWER_STEPS[1:] * _POWER_STEPS[:-1])
+_POWER_TRIALS = 10 ** (np.arange(1, -2.1, -0.5) / 10)[:, None]
+
+# The outer loop. The margin decays by itself, so that losses which no margin would cure cannot drive it far.
+_BASE_MARGIN_DB = 1.5
+_MARGIN_STEP_DB = 2.0
+_MARGIN_DECAY = 0.9
+_TARGET_LOSS = 0.05
+_BURST_FRAMES = 4  # a shorter burst counts for less
+
+_SEALED_MARGIN_DB = 4.0
+_SEALED_LEVEL_BITS = 3
+_SEALED_LEVELS = np.append(0, 10 ** (np.arange(1, 20, 3) / 10))  # off, then 1, 4 ... 19 dB
+
+
+class Loader:
+    """Chooses the maps of one link, from Alice's measurements of Bob's frames and from what arrives of her own.
+
+    Powers are water-filled in each frame. A delay requirement selects the delay-constrained policy instead.
+    """
+
+    def __init__(self, settings: LinkSettings) -> None:
+        if (settings.deadline_s is None) != (settings.outage is None):
+            raise InputError("link.deadline_s and link.outage go together; give both in the profile, or neither")
+        if settings.theta is not None and settings.deadline_s is not None:
+            raise InputError("link.theta and link.deadline_s both set the delay requirement; give only one")
+        self._settings = settings
+        self._width = settings.data_subcarriers
+        self._band = slice((_SUBCARRIERS - self._width) // 2, (_SUBCARRIERS + self._width) // 2)
+        self._sealed_groups = np.arange(self._width) * min(settings.map_groups, self._width) // self._width
+        self._tracker = ChannelTracker()
+        self._extra_margin_db = 0.0
+        self._data_maps: dict[int, SubcarrierMap] = {}
+
+    @property
+    def sealed_map_bits(self) -> int:
+        """The most that a `sealed_map` can tell about the channel."""
+        return _SEALED_LEVEL_BITS * (int(self._sealed_groups[-1]) + 1)
+
+    def observe(self, csi: ArrayLike, noise_variance: float) -> None:
+        """Take the `csi` and `noise_variance` of a frame from Bob."""
+        self._tracker.observe(np.abs(np.asarray(csi)[DATA_INDEX][self._band]).astype(np.float64), noise_variance)
+        self._data_maps.clear()
+
+    def report(self, sent: int, received: int) -> None:
+        """Take the fate of the last burst. After a time-out, `received` is 0."""
+        if sent > 0:
+            weight = min(sent / _BURST_FRAMES, 1)
+            step_db = _MARGIN_STEP_DB * (1 - min(received / sent, 1) - _TARGET_LOSS)
+            self._extra_margin_db += weight * (step_db - (1 - _MARGIN_DECAY) * self._extra_margin_db)
+            self._data_maps.clear()
+
+    def data_map(self, data_bytes: int) -> SubcarrierMap:
+        """The map with the highest expected goodput, its own header counted. All is on D."""
+        size = (data_bytes // _SIZE_STEP_BYTES + 1) * _SIZE_STEP_BYTES
+        if size not in self._data_maps:
+            forecast = self._forecast(_BASE_MARGIN_DB + self._extra_margin_db)
+            self._data_maps[size] = self._load(forecast, size) if forecast else self.safe_map(size, 0)
+        return self._data_maps[size]
+
+    def sealed_map(self, data_bytes: int, side_bytes: int) -> SubcarrierMap:
+        """A cautious map for data beside a syndrome. All that it knows of the channel is one level for each group."""
+        forecast = self._forecast(_BASE_MARGIN_DB + max(self._extra_margin_db, 0) + _SEALED_MARGIN_DB)
+        if forecast is None:
+            return self.safe_map(data_bytes, side_bytes)
+        return self._map_of_levels(self._levels(forecast), data_bytes, side_bytes)
+
+    def safe_map(self, data_bytes: int, side_bytes: int) -> SubcarrierMap:
+        """The most robust map, which says nothing about the channel."""
+        bits = np.ones(self._width, np.int64)
+        return self._map(bits, np.ones(self._width), _split(bits, data_bytes, side_bytes), _ROBUST_RATE)
+
+    def _forecast(self, margin_db: float) -> Forecast | None:
+        forecast = self._tracker.forecast()
+        return forecast.scaled(10 ** (-margin_db / 10)) if forecast else None
+
+    def _load(self, forecast: Forecast, size: int) -> SubcarrierMap:
+        best_goodput, best = 0.0, None
+        for group_size in (self._width, *_GROUP_SIZES):
+            gains = forecast.mean.reshape(-1, group_size).mean(axis=1).repeat(group_size)
+            powers = self._powers(gains, forecast.long_term_snr)
+            ladder = Ladder(confusions(forecast, powers), group_size)
+            head_symbols = _HEAD_SYMBOLS + _SYMBOLS_A_GROUP * self._width / group_size
+            for name, code in CODES.items():
+                symbols = head_symbols + 8 * size / code.rate / ladder.coded_bits
+                # Below this the header would not arrive either, and the frame would only grow long.
+                goodput = code.delivery(ladder.confusion, size) / symbols * (2 * ladder.coded_bits >= self._width)
+                rung = int(goodput.argmax())
+                if goodput[rung] > best_goodput:
+                    best_goodput, best = goodput[rung], (ladder, rung, powers, name)
+        if best is None:
+            return self.safe_map(size, 0)
+        ladder, rung, powers, name = best
+        return self._map(ladder.bits(rung), powers, np.zeros(self._width, np.bool_), name)
+
+    def _levels(self, forecast: Forecast) -> Integers:
+        """For each group, the highest of the levels at which a flat, steady channel would be no better than it."""
+        limit = CODES[_ROBUST_RATE].limit
+        decay = forecast.mean_decay(-math.log(limit) / _SEALED_LEVELS[1:, None])
+        starts = np.flatnonzero(np.diff(self._sealed_groups, prepend=-1))
+        return (np.add.reduceat(decay - limit, starts, axis=1) <= 0).sum(axis=0)
+
+    def _map_of_levels(self, levels: Integers, data_bytes: int, side_bytes: int) -> SubcarrierMap:
+        """The ledger relies on this using no measurement but `levels`."""
+        gains = _SEALED_LEVELS[levels][self._sealed_groups]
+        if not gains.any():
+            return self.safe_map(data_bytes, side_bytes)
+        powers = self._powers(gains, float(gains.mean()))
+        # The streams are coded apart, so each subcarrier must stand on its own, wherever the split puts it.
+        usable = confusions(Forecast(gains, 0.0, 0.0), powers) <= CODES[_ROBUST_RATE].limit
+        bits = LOADS[usable.sum(axis=0) - 1]
+        if bits.sum() < self._width:
+            return self.safe_map(data_bytes, side_bytes)
+        return self._map(bits, powers, _split(bits, data_bytes, side_bytes), _ROBUST_RATE)
+
+    def _powers(self, gains: Floats, long_term_snr: float) -> Floats:
+        settings = self._settings
+        if settings.theta is None and settings.deadline_s is None:
+            return _quantised(water_fill(gains / _CODING_GAP, 1.0), 1.0)
+        snr_db = min(max(2 * round(5 * math.log10(long_term_snr / _CODING_GAP)), MIN_SNR_DB), MAX_SNR_DB)
+        policy = _delay_policy(settings, snr_db)
+        powers = policy.powers(gains / long_term_snr) / policy.setting.power
+        return _quantised(powers, min(float(powers.mean()), _MOST_FRAME_POWER))
+
+    def _map(self, bits: Integers, powers: Floats, side: Mask, code_rate: str) -> SubcarrierMap:
+        columns = np.zeros((3, _SUBCARRIERS), np.int64)
+        power_db = np.take(POWER_STEPS_DB, _POWER_EDGES.searchsorted(powers))
+        # Unused subcarriers all get the same entry, which keeps the header short.
+        columns[:, self._band] = bits, power_db * (bits > 0), side & (bits > 0)
+        all_bits, all_power_db, all_side = map(tuple, columns.tolist())
+        return SubcarrierMap(all_bits, all_power_db, all_side, code_rate)
+
+
+@lru_cache(maxsize=256)
+def _delay_policy(settings: LinkSettings, snr_db: float) -> DelayPolicy:
+    setting = Setting(settings.data_subcarriers, snr_db)
+    theta = settings.theta or MAX_THETA
+    if settings.deadline_s is not None and settings.outage is not None:
+        # The model's frame is one draw of the channel, which for the link is one probe interval.
+        try:
+            theta = theta_for_deadline(setting, settings.deadline_s / settings.probe_interval_s, settings.outage)
+        except InputError:
+            _warn_once("no power policy meets link.deadline_s at this SNR, so the strictest one is used")
+    return DelayPolicy(setting, min(max(theta, MIN_THETA), MAX_THETA))
+
+
+@lru_cache
+def _warn_once(message: str) -> None:
+    log.warning(message)
+
+
+def _quantised(powers: Floats, limit: float) -> Floats:
+    """The nearest of the map's steps, or zero, shifted together to spend as much as the mean `limit` allows."""
+    if limit <= 0:
+        return powers
+    wanted = _POWER_TRIALS * (powers * (limit / powers.mean()))
+    trials = _POWER_STEPS[_POWER_EDGES.searchsorted(wanted)] * (wanted > _POWER_STEPS[0] / 2)
+    # The last trial lies further down than any step is rounded up, so one of them fits.
+    return trials[(trials.sum(axis=1) <= limit * len(powers) * (1 + 1e-9)).argmax()]
+
+
+def _split(bits: Integers, data_bytes: int, side_bytes: int) -> Mask:
+    """D' such that both streams end together: the greedy schedule, with the real sizes in place of kappa beta."""
+    if not data_bytes or not side_bytes:
+        return np.full(len(bits), bool(side_bytes))
+    data_size, side_size = data_bytes + _STREAM_EXTRA_BYTES, side_bytes + _STREAM_EXTRA_BYTES
+    # Greedy takes equal subcarriers in the order given. This one scatters them, so no fade covers a whole stream.
+    order = (np.arange(len(bits)) * (math.sqrt(5) - 1) / 2 % 1).argsort()
+    side = np.empty(len(bits), np.bool_)
+    side[order] = ~greedy(bits[order], data_size / (data_size + side_size))
+
+    # Greedy leaves D short of its share. One more subcarrier goes to it if that ends the frame sooner.
+    left = np.flatnonzero(side & (bits > 0))
+    weakest = left[bits[left].argmin()]
+    if data_size * (bits[left].sum() - bits[weakest]) > side_size * bits[~side].sum():
+        side[weakest] = False
+    return side
