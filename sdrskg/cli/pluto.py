@@ -20,8 +20,10 @@ def doctor(uri: str, profile: str, seconds: int, as_json: bool) -> None:
       sdrskg doctor --radio usb:1.4.5 --profile pluto-915
     """
     from sdrskg.lab.doctor import examine
+    from sdrskg.radio.pluto import silence_libiio
     from sdrskg.radio.profile import load_profile
 
+    silence_libiio()
     loaded = load_profile(profile)
     found = examine(uri, loaded, seconds)
     lines = [f"{'ok' if check.ok else 'FAILED':<8}{check.name:<16}{check.detail}" for check in found.checks]

@@ -2,6 +2,7 @@
 
 import math
 import time
+from contextlib import closing
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from sdrskg import phy
 from sdrskg.errors import InputError, RadioError
 from sdrskg.radio.pluto import PlutoRadio
-from sdrskg.radio.pluto.device import Device, Range, cause
+from sdrskg.radio.pluto.device import Device, Range, lost
 from sdrskg.radio.pluto.timeline import RX_FULL_SCALE
 from sdrskg.radio.profile import Profile, RadioSettings
 
@@ -76,7 +77,7 @@ def examine(uri: str, profile: Profile, seconds: float = 2.0) -> Diagnosis:
 
     Raises RadioError only if the radio cannot be reached. Anything else that is wrong is a failed check.
     """
-    device = Device(uri)
+    device, _ = _read_out(uri)
     checks = [
         Check("library", True, f"libiio {device.library}"),
         Check("firmware", True, f"{device.firmware} on {device.model}"),
@@ -91,13 +92,18 @@ def examine(uri: str, profile: Profile, seconds: float = 2.0) -> Diagnosis:
         checks.append(Check("ranges", False, str(error)))
     except RadioError as error:
         checks.append(Check("self-test", False, str(error)))
-    try:
-        ranges = device.ranges()  # only now is the radio in the profile's band
-    except OSError as error:
-        raise RadioError(f"lost the radio at {device.uri} ({cause(error)}); check its cable and power") from None
+    _, ranges = _read_out(device.uri)  # only now is the radio in the profile's band
     suggested = _suggest(measured, profile.radio, ranges) if measured else {}
     about = (device.uri, profile.name, device.library, device.model, device.firmware)
     return Diagnosis(*about, ranges, checks, measured, suggested)
+
+
+def _read_out(uri: str) -> tuple[Device, dict[str, Range]]:
+    with closing(Device(uri)) as device:
+        try:
+            return device, device.ranges()
+        except OSError as error:
+            raise lost(device.uri, error) from None
 
 
 def _psdu() -> bytes:

@@ -173,7 +173,8 @@ class Pluto:
         tx, count = self.tx, self.count(seconds)
         if tx and tx.cycle is not None:
             period = len(tx.cycle) // 2
-            tx.next += 0 if heard else max(0, count - tx.next) // period * period
+            past = count - self.count(self.analog.latency_s) - tx.next
+            tx.next += 0 if heard else max(0, past) // period * period
             while tx.next <= count:
                 self._queue(tx, tx.cycle)
         if not tx or count > tx.next:

@@ -35,6 +35,10 @@ def load_libraries() -> tuple[Any, Any]:
         ) from error
 
 
+def lost(uri: str, error: OSError) -> RadioError:
+    return RadioError(f"lost the radio at {uri} ({cause(error)}); check its cable and power")
+
+
 def cause(error: OSError) -> str:
     return (error.strerror or str(error)).lower()
 
@@ -46,7 +50,7 @@ class Device:
         self.uri = explicit_uri(uri)
         self._iio, adi = load_libraries()
         try:
-            self._context = self._iio.Context(self.uri)
+            self._context: Any = self._iio.Context(self.uri)
             self._context.set_timeout(round(TIMEOUT_S * 1000))
         except OSError as error:
             raise RadioError(
@@ -56,7 +60,7 @@ class Device:
         self._phy, self._rx, self._tx = (self._context.find_device(name) for name in (PHY, RX_CORE, TX_CORE))
         if not (self._phy and self._rx and self._tx):
             raise RadioError(f"the device at {self.uri} is not a Pluto (it has no AD936x transceiver); check the URI")
-        self._pluto = adi.Pluto(self._context)
+        self._pluto: Any = adi.Pluto(self._context)
         self.library = "{}.{}".format(*self._iio.version)
         self.model: str = self._context.attrs.get("hw_model", "unknown")
         self.firmware: str = self._context.attrs.get("fw_version", "unknown")
@@ -138,6 +142,10 @@ class Device:
         """Stop the transmitter's oscillator, which otherwise leaks a carrier until the radio is unplugged."""
         self._power_transmitter(False)
         self._pluto.tx_hardwaregain_chan0 = self._range("voltage0", "hardwaregain", output=True).low
+
+    def close(self) -> None:
+        """Let go of the context now, which pylibiio does only with the last reference. USB admits one client."""
+        self._pluto = self._phy = self._rx = self._tx = self._context = None
 
     def _power_transmitter(self, on: bool) -> None:
         self._phy.find_channel("altvoltage1", True).attrs["powerdown"].value = "0" if on else "1"

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import signal
 import sys
 import threading
@@ -36,6 +37,20 @@ def prompt_threads() -> Iterator[None]:
             if not _open_radios:
                 sys.setswitchinterval(_usual_interval_s)
                 gc.unfreeze()
+
+
+def silence_libiio() -> None:
+    """For a command: drop what C code prints on standard error, for good, and keep what Python does.
+
+    libiio prints lines like "ERROR: READ LINE: -32" for failures that we either mend or explain.
+    """
+    original = sys.__stderr__
+    if original is not None and original is sys.stderr:
+        original.flush()
+        sys.stderr = os.fdopen(os.dup(2), "w", buffering=1, encoding=original.encoding, errors="backslashreplace")
+        nowhere = os.open(os.devnull, os.O_WRONLY)
+        os.dup2(nowhere, 2)
+        os.close(nowhere)
 
 
 def _exit(number: int, frame: FrameType | None) -> None:

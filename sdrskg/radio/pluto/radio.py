@@ -1,7 +1,7 @@
 """A Pluto behind the `Radio` interface."""
 
 import logging
-from contextlib import ExitStack
+from contextlib import ExitStack, closing, suppress
 from types import TracebackType
 from typing import Self
 
@@ -43,7 +43,7 @@ class PlutoRadio:
         self._timeline = Timeline(self._buffer_samples, guard_samples)
         self._origin: int | None = None  # the timeline's count at our sample 0
         self._clock = 0
-        self._closed = False
+        self._closed = self._disconnected = False
         device = Device(uri)
         self._patience_s = LOCKSTEP_PATIENCE_S if device.lockstep else 4 * TIMEOUT_S
         self._cleanup = ExitStack()
@@ -57,15 +57,16 @@ class PlutoRadio:
 
     def _start(self, device: Device, profile: Profile) -> None:
         try:
-            self._cleanup.callback(_power_down, device)
+            self._cleanup.callback(self._power_down, device)
             device.configure(profile.radio)
         except OSError as error:
+            self._disconnected = True
             raise RadioError(
                 f"could not set up the radio at {device.uri} ({cause(error)}); check its cable, and close any other "
                 "program that uses it"
             ) from None
         self._streams = streams = Streams(device, self._timeline, self.sample_rate_hz)
-        self._cleanup.callback(streams.stop)
+        self._cleanup.callback(self._stop_streams)
         with streams.lock:
             if not streams.heard.wait_for(lambda: streams.failure or not self._timeline.measuring, self._patience_s):
                 raise RadioError(f"no samples came from the radio at {device.uri}; unplug it and try again")
@@ -153,6 +154,22 @@ class PlutoRadio:
         self._closed = True
         self._cleanup.close()
 
+    def _stop_streams(self) -> None:
+        self._streams.stop()
+        self._disconnected = self._streams.disconnected
+
+    def _power_down(self, device: Device) -> None:
+        with closing(device), suppress(OSError):
+            if not self._disconnected:
+                device.power_down()
+                return
+        try:  # the connection is broken, but the radio may have kept its power
+            with closing(Device(device.uri)) as reopened:
+                reopened.power_down()
+        except (OSError, RadioError):
+            if not self._disconnected:  # otherwise the user is being told already
+                log.warning("could not power the transmitter down; if the radio still has power, unplug it")
+
     def __enter__(self) -> Self:
         return self
 
@@ -160,10 +177,3 @@ class PlutoRadio:
         if kind and issubclass(kind, KeyboardInterrupt | SystemExit):
             self._abort()
         self.close()
-
-
-def _power_down(device: Device) -> None:
-    try:
-        device.power_down()
-    except OSError:
-        log.warning("could not power the transmitter down; if the radio still has power, unplug it")

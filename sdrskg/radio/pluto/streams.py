@@ -10,7 +10,7 @@ from typing import Any
 
 from sdrskg.errors import RadioError
 from sdrskg.radio.base import Block
-from sdrskg.radio.pluto.device import Device, cause
+from sdrskg.radio.pluto.device import Device, cause, lost
 from sdrskg.radio.pluto.timeline import QUEUED_BUFFERS, Timeline, from_adc
 
 log = logging.getLogger(__name__)
@@ -33,6 +33,7 @@ class Streams:
         self.blocks: deque[Block] = deque()
         self.keeping = False  # whether anyone wants the received samples
         self.failure: RadioError | None = None
+        self.disconnected = False
         self.lock = threading.RLock()
         self.heard = threading.Condition(self.lock)
         self.taken = threading.Condition(self.lock)
@@ -59,7 +60,8 @@ class Streams:
         except RadioError as error:
             self._fail(str(error))
         except OSError as error:
-            self._fail(f"lost the radio at {self._device.uri} ({cause(error)}); check its cable and power")
+            self.disconnected = True
+            self._fail(str(lost(self._device.uri, error)))
         finally:
             self._fail("the radio is closed")
 
@@ -110,9 +112,8 @@ class Streams:
                 self._tx_due.notify()
             for index, thread in enumerate(threads):
                 thread.join(JOIN_S)
-                if thread.is_alive() or self._stream_error:  # a cancelled buffer closes without waiting for a reply
-                    buffers[index].cancel()
-                    thread.join()
+                buffers[index].cancel()  # frees a thread that is stuck, and lets the buffer close without a reply
+                thread.join()
             buffers.clear()  # now, and not when a traceback lets go of them
 
     def _watch_flags(self) -> None:
