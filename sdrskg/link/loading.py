@@ -26,23 +26,23 @@ _ROBUST_RATE = "1/2"
 _HEAD_SYMBOLS = 9  # preamble, SIGNAL, and the header's lengths and check sum
 _SYMBOLS_A_GROUP = 1 / 3  # a byte of the map
 _STREAM_EXTRA_BYTES = 5  # check sum and tail
-_GROUP_SIZES = (2, 4)  # tried beside one group for the whole band
+_GROUP_SIZE = 3  # finer maps gain no more than their header costs
 _SIZE_STEP_BYTES = 64  # frames of nearly one size share a map
 
-_CODING_GAP = 2.0  # from Shannon's SNR to what this code needs; it sets how deep water-filling cuts
 _MOST_FRAME_POWER = 2.0  # the delay policy spends more in a fade, but the amplifier has its limit
+_DEMAND_STEP = 0.02
 _POWER_STEPS = 10 ** (np.array(POWER_STEPS_DB) / 10)
 _POWER_EDGES = np.sqrt(_POWER_STEPS[1:] * _POWER_STEPS[:-1])
 _POWER_TRIALS = 10 ** (np.arange(1, -2.1, -0.5) / 10)[:, None]
 
 # The outer loop. The margin decays by itself, so that losses which no margin would cure cannot drive it far.
-_BASE_MARGIN_DB = 1.5
+_BASE_MARGIN_DB = 0.5
 _MARGIN_STEP_DB = 2.0
 _MARGIN_DECAY = 0.9
 _TARGET_LOSS = 0.05
 _BURST_FRAMES = 4  # a shorter burst counts for less
 
-_SEALED_MARGIN_DB = 4.0
+_SEALED_MARGIN_DB = 5.0
 _SEALED_LEVEL_BITS = 3
 _SEALED_LEVELS = np.append(0, 10 ** (np.arange(1, 20, 3) / 10))  # off, then 1, 4 ... 19 dB
 
@@ -59,11 +59,13 @@ class Loader:
         if settings.theta is not None and settings.deadline_s is not None:
             raise InputError("link.theta and link.deadline_s both set the delay requirement; give only one")
         self._settings = settings
+        self._delay_constrained = settings.theta is not None or settings.deadline_s is not None
         self._width = settings.data_subcarriers
         self._band = slice((_SUBCARRIERS - self._width) // 2, (_SUBCARRIERS + self._width) // 2)
         self._sealed_groups = np.arange(self._width) * min(settings.map_groups, self._width) // self._width
         self._tracker = ChannelTracker()
         self._extra_margin_db = 0.0
+        self._usual_demand, self._demands = 0.0, 0
         self._data_maps: dict[int, SubcarrierMap] = {}
 
     @property
@@ -94,7 +96,7 @@ class Loader:
 
     def sealed_map(self, data_bytes: int, side_bytes: int) -> SubcarrierMap:
         """A cautious map for data beside a syndrome. All that it knows of the channel is one level for each group."""
-        forecast = self._forecast(_BASE_MARGIN_DB + max(self._extra_margin_db, 0) + _SEALED_MARGIN_DB)
+        forecast = self._sealed_forecast()
         if forecast is None:
             return self.safe_map(data_bytes, side_bytes)
         return self._map_of_levels(self._levels(forecast), data_bytes, side_bytes)
@@ -108,11 +110,15 @@ class Loader:
         forecast = self._tracker.forecast()
         return forecast.scaled(10 ** (-margin_db / 10)) if forecast else None
 
+    def _sealed_forecast(self) -> Forecast | None:
+        return self._forecast(_BASE_MARGIN_DB + max(self._extra_margin_db, 0) + _SEALED_MARGIN_DB)
+
     def _load(self, forecast: Forecast, size: int) -> SubcarrierMap:
+        frame_power = self._frame_power(forecast)
         best_goodput, best = 0.0, None
-        for group_size in (self._width, *_GROUP_SIZES):
+        for group_size in (self._width, _GROUP_SIZE):
             gains = forecast.mean.reshape(-1, group_size).mean(axis=1).repeat(group_size)
-            powers = self._powers(gains, forecast.long_term_snr)
+            powers = _quantised(self._wanted_powers(gains, forecast.long_term_snr), frame_power)
             ladder = Ladder(confusions(forecast, powers), group_size)
             head_symbols = _HEAD_SYMBOLS + _SYMBOLS_A_GROUP * self._width / group_size
             for name, code in CODES.items():
@@ -139,7 +145,7 @@ class Loader:
         gains = _SEALED_LEVELS[levels][self._sealed_groups]
         if not gains.any():
             return self.safe_map(data_bytes, side_bytes)
-        powers = self._powers(gains, float(gains.mean()))
+        powers = _quantised(self._wanted_powers(gains, float(gains.mean())), 1.0)
         # The streams are coded apart, so each subcarrier must stand on its own, wherever the split puts it.
         usable = confusions(Forecast(gains, 0.0, 0.0), powers) <= CODES[_ROBUST_RATE].limit
         bits = LOADS[usable.sum(axis=0) - 1]
@@ -147,14 +153,24 @@ class Loader:
             return self.safe_map(data_bytes, side_bytes)
         return self._map(bits, powers, _split(bits, data_bytes, side_bytes), _ROBUST_RATE)
 
-    def _powers(self, gains: Floats, long_term_snr: float) -> Floats:
-        settings = self._settings
-        if settings.theta is None and settings.deadline_s is None:
-            return _quantised(water_fill(gains / _CODING_GAP, 1.0), 1.0)
-        snr_db = min(max(2 * round(5 * math.log10(long_term_snr / _CODING_GAP)), MIN_SNR_DB), MAX_SNR_DB)
-        policy = _delay_policy(settings, snr_db)
-        powers = policy.powers(gains / long_term_snr) / policy.setting.power
-        return _quantised(powers, min(float(powers.mean()), _MOST_FRAME_POWER))
+    def _wanted_powers(self, gains: Floats, long_term_snr: float) -> Floats:
+        if not self._delay_constrained:
+            return water_fill(gains, 1.0)
+        snr_db = min(max(2 * round(5 * math.log10(long_term_snr)), MIN_SNR_DB), MAX_SNR_DB)
+        policy = _delay_policy(self._settings, snr_db)
+        return policy.powers(gains / long_term_snr) / policy.setting.power
+
+    def _frame_power(self, forecast: Forecast) -> float:
+        """The delay policy limits the power over time, not in each frame.
+
+        Its cut-off is made for Rayleigh fading. Dividing by its usual demand keeps the mean at 1 in any room.
+        """
+        if not self._delay_constrained:
+            return 1.0
+        demand = float(self._wanted_powers(forecast.mean, forecast.long_term_snr).mean())
+        self._demands += 1
+        self._usual_demand += max(_DEMAND_STEP, 1 / self._demands) * (demand - self._usual_demand)
+        return min(demand / self._usual_demand, _MOST_FRAME_POWER) if demand else 0.0
 
     def _map(self, bits: Integers, powers: Floats, side: Mask, code_rate: str) -> SubcarrierMap:
         columns = np.zeros((3, _SUBCARRIERS), np.int64)
@@ -183,14 +199,15 @@ def _warn_once(message: str) -> None:
     log.warning(message)
 
 
-def _quantised(powers: Floats, limit: float) -> Floats:
-    """The nearest of the map's steps, or zero, shifted together to spend as much as the mean `limit` allows."""
-    if limit <= 0:
+def _quantised(powers: Floats, mean_power: float) -> Floats:
+    """The nearest of the map's steps, shifted together to spend as much as `mean_power` allows. Zero stays zero."""
+    if not powers.any():
         return powers
-    wanted = _POWER_TRIALS * (powers * (limit / powers.mean()))
-    trials = _POWER_STEPS[_POWER_EDGES.searchsorted(wanted)] * (wanted > _POWER_STEPS[0] / 2)
-    # The last trial lies further down than any step is rounded up, so one of them fits.
-    return trials[(trials.sum(axis=1) <= limit * len(powers) * (1 + 1e-9)).argmax()]
+    wanted = _POWER_TRIALS * (powers * (mean_power / powers.mean()))
+    trials = _POWER_STEPS[_POWER_EDGES.searchsorted(wanted)] * (powers > 0)
+    too_high = trials.sum(axis=1) > mean_power * len(powers) * (1 + 1e-9)
+    # All are too high only if `mean_power` is down near the lowest step.
+    return trials[min(too_high.sum(), len(trials) - 1)]
 
 
 def _split(bits: Integers, data_bytes: int, side_bytes: int) -> Mask:
