@@ -29,6 +29,7 @@ class SampleBuffer:
             self.samples[: self.end - keep] = self.samples[keep - self.origin : self.end - self.origin]
             self.origin = keep
         fresh = self.samples[self.end - self.origin :][: len(samples)]
-        fresh[:] = samples
+        with np.errstate(over="ignore"):
+            fresh[:] = samples
         self.end += len(samples)
         return zero_non_finite(fresh.view(np.float32))

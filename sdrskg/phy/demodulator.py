@@ -5,7 +5,6 @@ from collections.abc import Generator
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from sdrskg.phy import equaliser, fields, viterbi
 from sdrskg.phy.buffer import SampleBuffer
@@ -64,7 +63,7 @@ class Demodulator:
         self._skipped = 0
         self._track = np.zeros(1, equaliser.TRACK)
         lead = self.position - (path_start + LONG_START - PREFIX)
-        equaliser.begin(self._track, self._channel, dc, self._gain, offset, lead, self._noise, order)
+        equaliser.begin(self._track, self._channel, dc, self._gain * BINS, offset, lead, self._noise, order)
 
     def read_signal(self) -> Signal | None:
         robust = legacy_layout(ROBUST_MBPS)
@@ -131,7 +130,7 @@ class Demodulator:
         equaliser.cut(self._track, self._buffer.samples, self.position - self._buffer.origin, windows)
         self.position += symbols * SYMBOL
         self._symbol += symbols
-        return fft.fft(windows, overwrite_x=True)
+        return np.fft.fft(windows, norm="forward", out=windows)  # unscaled, NumPy would compute in double precision
 
     def _equalise(self, layout: Layout, symbols: int, soft: np.ndarray) -> float:
         first, skipped, self._skipped = self._symbol, self._skipped, 0

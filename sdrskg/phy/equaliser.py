@@ -49,17 +49,19 @@ _GAIN_WANDER, _GAIN_RATE_WANDER = 0.02**2, 0.001**2
 _SLOPE_WANDER, _SLOPE_RATE_WANDER = 1e-9, 1e-13
 _CLOCK_VARIANCE = (60e-6 * SYMBOL * _SLOPE_PER_SAMPLE) ** 2
 _DECISION_PENALTY = 2.0  # wrong decisions hide part of an error
-_SLIP = 12.0  # pilots this many variances off mean that the decisions have lost the phase
+_SLIP_NATS = 16.0  # pilots that speak this strongly for another phase mean that the decisions have lost it
+_ADRIFT = 0.2**2  # after skipped symbols the phase can be too uncertain to decide by
 _MAX_EVIDENCE = 32.0  # symbols over which a subcarrier's channel is averaged
 _LEARNING_SNR = 2.0  # of half the distance between levels
 _ERROR_MEMORY = np.float32(1 / 16)
 _SOFT_PER_NAT = 8.0
-_SOFT_TYPICAL = 48.0
+_SOFT_CEILING = 128.0
 _LEAST_TRUST = 1 / 8
 _NOISE_FLOOR = 1e-5
 _TINY = np.float32(1e-12)
 _ONE, _TWO, _HALF = np.float32(1), np.float32(2), np.float32(0.5)
 _LIMIT = np.float32(SOFT_LIMIT)
+_SPIKE = np.float32(1e4)  # 60 dB above the preamble: clipped there, nothing later overflows
 _WINDOW_DELAY = np.exp(-1j * _SLOPE_PER_SAMPLE * BACKOFF * BIN_FREQUENCY)
 
 
@@ -97,7 +99,7 @@ def begin(
     track.slope_covariance[2] = _CLOCK_VARIANCE
 
 
-@kernel(fastmath=True)
+@kernel
 def cut(tracks: np.ndarray, samples: np.ndarray, first: int, windows: np.ndarray) -> None:
     """Fill `windows` from the sample `first` on, without DC and without the carrier's turn within each."""
     track = tracks[0]
@@ -107,7 +109,8 @@ def cut(tracks: np.ndarray, samples: np.ndarray, first: int, windows: np.ndarray
         for n in range(BINS):
             real, imag = window[n].real - dc_i, window[n].imag - dc_q
             ramp_i, ramp_q = track.ramp_i[n], track.ramp_q[n]
-            windows[symbol, n] = complex(real * ramp_i - imag * ramp_q, real * ramp_q + imag * ramp_i)
+            real, imag = real * ramp_i - imag * ramp_q, real * ramp_q + imag * ramp_i
+            windows[symbol, n] = complex(min(max(real, -_SPIKE), _SPIKE), min(max(imag, -_SPIKE), _SPIKE))
 
 
 @kernel(fastmath=True)
@@ -146,8 +149,13 @@ def _catch_slip(track: Any, polarity: float) -> None:
         energy += track.weight[k] * (track.channel_i[k] ** 2 + track.channel_q[k] ** 2)
     # The logarithm of how much likelier the pilots' own phase is than the tracked one.
     size = math.sqrt(real * real + imag * imag)
-    if 2 * (size - real) > _SLIP / 2 * track.noise and size - real > 0.01 * size and size < 4 * energy:
-        _turn(track, 0.0, math.atan2(imag, real), 0.0)
+    slipped = 2 * (size - real) > _SLIP_NATS * track.noise and size - real > 0.01 * size and size < 4 * energy
+    adrift = track.gain_covariance[0] > max(track.noise / (2 * energy), _ADRIFT)
+    if slipped or adrift:
+        error = math.atan2(imag, real)
+        _turn(track, 0.0, error, 0.0)
+        if adrift:
+            track.phase_rate += error * track.gain_covariance[1] / track.gain_covariance[0]
 
 
 @kernel(fastmath=True)
@@ -198,17 +206,14 @@ def _follow(track: Any, polarity: float) -> float:
 @kernel(fastmath=True)
 def _demap(track: Any, noise: float, soft: np.ndarray) -> None:
     """Max-log soft bits: each is the distance to its nearest boundary, weighted by the subcarrier's SNR."""
-    strength = loaded = _TINY
-    for k in range(BINS):
-        strength += (track.channel_i[k] ** 2 + track.channel_q[k] ** 2) * track.step[k] * track.step[k]
-        loaded += min(track.top_i[k], _ONE)
-    # True likelihoods while they fit in int16. Beyond that, ratios between subcarriers matter more than sizes.
-    typical = _SOFT_TYPICAL * max(track.noise / noise, _LEAST_TRUST)
-    scale = np.float32(min(4 * _SOFT_PER_NAT / noise, typical * loaded / strength))
+    # True likelihoods, up to a ceiling: beyond it a subcarrier is as good as certain, and int16 would overflow.
+    scale = np.float32(4 * _SOFT_PER_NAT / noise)
+    ceiling = np.float32(_SOFT_CEILING * max(track.noise / noise, _LEAST_TRUST))
     for k in range(BINS):
         h_i, h_q, y_i, y_q = track.channel_i[k], track.channel_q[k], track.seen_i[k], track.seen_q[k]
-        weight = scale * track.weight[k] * track.step[k]
-        level = weight * track.step[k] * (h_i * h_i + h_q * h_q)
+        strength = (h_i * h_i + h_q * h_q) * track.step[k] * track.step[k]
+        trust = track.weight[k] * min(scale, ceiling / (strength + _TINY))
+        weight, level = trust * track.step[k], trust * strength
         middle = _HALF * (track.top_i[k] + _ONE) * level
         for axis, value in ((0, weight * (y_i * h_i + y_q * h_q)), (AXIS_PLANES, weight * (y_q * h_i - y_i * h_q))):
             inner = middle - abs(value)

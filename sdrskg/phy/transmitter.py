@@ -8,7 +8,6 @@ split    preamble | SIGNAL | lengths, map and CRC, as at 6 Mb/s | data and CRC o
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
 from sdrskg.errors import InputError
 from sdrskg.jit import kernel
@@ -127,9 +126,8 @@ def _to_samples(spectra: np.ndarray) -> np.ndarray:
     samples[:PREAMBLE] = PREAMBLE_SAMPLES
     symbols = samples[PREAMBLE:].reshape(-1, SYMBOL)
     spectra *= np.float32(UNIT_POWER)
-    bodies = fft.ifft(spectra, overwrite_x=True)
-    symbols[:, PREFIX:] = bodies
-    symbols[:, :PREFIX] = bodies[:, -PREFIX:]
+    np.fft.ifft(spectra, out=symbols[:, PREFIX:])
+    symbols[:, :PREFIX] = symbols[:, -PREFIX:]
     return samples
 
 
