@@ -1,1 +1,25 @@
-"""From two sides' measurements of one channel to a key with a ledger."""
+"""From two sides' measurements of one channel to a key with a ledger.
+
+`agree` works on recorded traces. `AliceStream` and `BobStream` do the same while a link is probing.
+"""
+
+from sdrskg.keygen.agreement import KeyResult, agree
+from sdrskg.keygen.ledger import Ledger
+from sdrskg.keygen.live import AliceStream, BobStream, LiveSettings, Progress
+from sdrskg.keygen.offers import LiveKey, Offer
+from sdrskg.keygen.quantisers import Quantiser
+from sdrskg.keygen.reconcilers import Reconciler
+
+__all__ = [
+    "AliceStream",
+    "BobStream",
+    "KeyResult",
+    "Ledger",
+    "LiveKey",
+    "LiveSettings",
+    "Offer",
+    "Progress",
+    "Quantiser",
+    "Reconciler",
+    "agree",
+]

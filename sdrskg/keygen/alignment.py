@@ -1,0 +1,84 @@
+"""Finding and mending rows that are out of step, from Bob's disclosed probes alone."""
+
+import numpy as np
+
+from sdrskg.keygen.calibration import calibrate
+from sdrskg.keygen.features import components, present
+
+MAX_LAG = 64
+_SLIP_NATS = 9.0  # the evidence that a change of lag needs
+_NATS_PER_ROW = 0.02  # among equal matches, as in a repeating trace, the smallest lag wins
+_MAX_FREEDOM = 6
+
+
+def find_lags(trace: np.ndarray, rows: np.ndarray, disclosed: np.ndarray) -> np.ndarray:
+    """For each of Bob's `rows`, how many rows later the same probe stands in Alice's trace."""
+    lags = np.arange(-MAX_LAG, MAX_LAG + 1)
+    padded = np.pad(trace, ((MAX_LAG, MAX_LAG), (0, 0)), constant_values=np.nan)
+    candidates = padded[rows + MAX_LAG + lags[:, None]]  # lags x rows x columns
+    in_step = np.zeros(len(rows), int)
+    constant = np.array([_distances(own, own, disclosed) for own in candidates])
+    if np.isnan(constant[MAX_LAG]).all() or not np.nanmean(constant[MAX_LAG]) > 0:
+        return in_step
+    power = components(disclosed).var(axis=0)
+    freedom = min(_MAX_FREEDOM, power.sum() ** 2 / max(np.sum(power**2), 1e-300))
+
+    chance = 2 * power.sum()
+    typical = np.log(np.nan_to_num(constant, nan=chance) + 1e-3 * chance).mean(axis=1)
+    path = np.full(len(rows), np.argmin(typical + 1e-3 * abs(lags)))
+    for _ in range(2):  # a better pairing gives a better calibration
+        distances = _distances(candidates, candidates[path, np.arange(len(rows))], disclosed)
+        if np.isnan(distances).all():
+            return in_step
+        path = _cheapest_path(distances, np.nanquantile(distances[path, np.arange(len(rows))], 0.25), freedom, lags)
+    own = candidates[path, np.arange(len(rows))]
+    left = _distances(own, own, disclosed)
+    mended = not np.isnan(left).all() and np.nanmean(left) < min(0.7 * np.nanmean(constant[MAX_LAG]), chance / 2)
+    return lags[path] if mended else in_step
+
+
+def _distances(candidates: np.ndarray, own: np.ndarray, disclosed: np.ndarray) -> np.ndarray:
+    held = present(own)
+    if held.sum() < max(4, len(own) // 3):
+        return np.full(candidates.shape[:-1], np.nan)
+    return np.sum(abs(calibrate(candidates, own[held], disclosed[held]) - disclosed) ** 2, axis=-1)
+
+
+def _cheapest_path(distances: np.ndarray, floor: float, freedom: float, lags: np.ndarray) -> np.ndarray:
+    """Viterbi's algorithm over the lags, with a price on each change."""
+    floor = max(floor, 1e-9 * np.nanmean(distances), 1e-300)
+    costs = freedom / 2 * np.log(np.nan_to_num(distances, nan=4 * floor) + floor)
+    sums = _SLIP_NATS * (lags != 0) + _NATS_PER_ROW * abs(lags) + costs[:, 0]
+    sources = []
+    for cost in costs.T[1:]:
+        best = np.argmin(sums)
+        slipped = sums[best] + _SLIP_NATS + _NATS_PER_ROW * abs(lags - lags[best])
+        sources.append(np.where(sums <= slipped, np.arange(len(lags)), best))
+        sums = np.minimum(sums, slipped) + cost
+    path = [np.argmin(sums)]
+    for source in reversed(sources):
+        path.append(source[path[-1]])
+    return np.array(path[::-1])
+
+
+def source_rows(length: int, rows: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    """Alice's row for each of Bob's, or -1: past her ends, and between two disclosed probes whose lags differ."""
+    his = np.arange(length)
+    before = lags[np.maximum(np.searchsorted(rows, his, side="right") - 1, 0)]
+    after = lags[np.minimum(np.searchsorted(rows, his), len(rows) - 1)]
+    hers = his + before
+    fresh = hers > np.maximum.accumulate(np.append(-1, np.where(before == after, hers, -1)))[:-1]
+    return np.where((before == after) & fresh & (hers < length), hers, -1)
+
+
+def describe(lags: np.ndarray, dropped: int) -> str:
+    slips = np.count_nonzero(np.diff(lags))
+    if slips:
+        return (
+            f"the rows are out of step by {lags.min():+} to {lags.max():+}, with {slips} slip(s) on the way; "
+            f"they were realigned and {dropped} left out"
+        )
+    side = "later" if lags[0] > 0 else "earlier"
+    return (
+        f"the rows are out of step: a probe stands {abs(lags[0])} row(s) {side} in Alice's trace; they were realigned"
+    )

@@ -1,0 +1,47 @@
+"""What Alice learns from the probes that Bob discloses: his scale, and how far the two of them differ."""
+
+import numpy as np
+
+from sdrskg.keygen.features import components
+
+_PRIOR_PROBES = 8  # weight of the trend over all components against one component's own mismatch
+_TINY = 1e-300
+
+
+def calibrate(trace: np.ndarray, own: np.ndarray, disclosed: np.ndarray, *, stretch: bool = True) -> np.ndarray:
+    """`trace` on Bob's scale, from her rows `own` and his rows `disclosed` of the same probes.
+
+    Each column gets a gain for the two radios' filters. `stretch` adds one common slope, for logs with an offset.
+    """
+    own_mean, his_mean = own.mean(axis=0), disclosed.mean(axis=0)
+    if np.iscomplexobj(trace):
+        size = np.sqrt(np.sum(abs(disclosed) ** 2, axis=0) / np.maximum(np.sum(abs(own) ** 2, axis=0), _TINY))
+        gain = size * np.exp(1j * np.angle(np.sum(disclosed * own.conj(), axis=0)))
+    else:
+        gain = np.divide(his_mean, own_mean, out=np.ones_like(own_mean), where=own_mean > 0)
+    variation = np.sum(abs(gain) ** 2 * own.var(axis=0))
+    if stretch and variation > 0:
+        gain = gain * np.clip(np.sqrt(disclosed.var(axis=0).sum() / variation), 0.1, 10)
+    return his_mean + gain * (trace - own_mean)
+
+
+def mismatch_variance(differences: np.ndarray, power: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """The variance of Alice's value less Bob's, for each component.
+
+    A few probes measure it roughly, so it is drawn toward a floor of noise plus a share of the component's `power`.
+    """
+    weights = np.ones(len(differences)) if weights is None else weights
+    count = max(weights.sum(), 3)
+    measured = np.average(differences**2, axis=0, weights=weights) * (count + 1) / (count - 1)  # for the calibration
+    floor = np.median(measured) / (1 - 2 / (9 * count)) ** 3  # from the median of a chi-square to its mean
+    share = max(0.0, np.sum((measured - floor) * power) / max(np.sum(power**2), _TINY))
+    trend = floor + share * power if len(measured) > 2 else measured
+    return (count * measured + _PRIOR_PROBES * trend) / (count + _PRIOR_PROBES)
+
+
+def shared_bits(own: np.ndarray, disclosed: np.ndarray) -> float:
+    """A rough figure of merit for a way of pairing or scaling the probes: Gaussian information in one probe."""
+    mine, his = components(calibrate(own, own, disclosed)), components(disclosed)
+    power = his.var(axis=0)
+    ratio = power / np.maximum(mismatch_variance(mine - his, power), 1e-12 * power.max() + _TINY)
+    return float(np.sum(0.5 * np.log2(np.maximum(ratio / 2, 1))))

@@ -1,0 +1,44 @@
+"""The account that sets a key's length."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+SECURITY_BITS = 32  # log2(1 / epsilon)
+AMPLIFICATION = {"amplification": 2 * SECURITY_BITS}  # what the leftover hash lemma costs
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """Entropy that Eve lacks, the bits charged against it, and the key drawn from the rest.
+
+    >>> Ledger.settle(1000, {"syndrome": 600, "amplification": 64}).key_bits
+    336
+    """
+
+    entropy_bits: float = 0.0
+    charges: Mapping[str, float] = field(default_factory=dict)
+    key_bits: int = 0
+
+    @classmethod
+    def settle(cls, entropy_bits: float, charges: Mapping[str, float]) -> "Ledger":
+        """The ledger with the longest key of whole bytes that the entropy covers."""
+        balance = entropy_bits - sum(charges.values())
+        return cls(entropy_bits, dict(charges), 8 * max(0, math.floor(balance / 8)))
+
+    def __add__(self, other: "Ledger") -> "Ledger":
+        charges = total(self.charges, other.charges)
+        return Ledger(self.entropy_bits + other.entropy_bits, charges, self.key_bits + other.key_bits)
+
+    def as_json(self) -> dict[str, Any]:
+        return {"entropy_bits": self.entropy_bits, "charges": dict(self.charges), "key_bits": self.key_bits}
+
+
+def total(*charges: Mapping[str, float]) -> dict[str, float]:
+    """Add up charges by name."""
+    sums: Counter[str] = Counter()
+    for some in charges:
+        sums.update(some)
+    return dict(sums)

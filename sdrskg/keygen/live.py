@@ -1,0 +1,205 @@
+"""Key agreement while probing: Alice watches her ledger grow, then sends one offer that needs no answer."""
+
+import hmac
+import math
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sdrskg.errors import InputError, MalformedError
+from sdrskg.keygen import oneshot, reasons, wire
+from sdrskg.keygen.belief import Belief, first_guess
+from sdrskg.keygen.estimator import Assessment, assess
+from sdrskg.keygen.layout import Grid, Layout, bits_of
+from sdrskg.keygen.ledger import total
+from sdrskg.keygen.notes import DISCLOSED, ProbeLog, read_note, write_note
+from sdrskg.keygen.offers import CONFIRMATION_BYTES, MAX_KEY_BITS, MAX_OFFER_BYTES, LiveKey, Offer, Terms
+from sdrskg.keygen.reasons import NoKeyError
+from sdrskg.keygen.survey import Sampling, Survey, live_components, survey
+from sdrskg.keygen.toeplitz import toeplitz_hash
+
+Mask = Callable[[int], bytes]
+
+_FIRST_LOOK = 96  # probes; a pattern of up to half as many has shown itself by then
+_HOPELESS_PROBES = 144
+_LOOK_GROWTH = (0.04, 0.5)  # the next estimate comes after this share of the time so far
+_GUARD_STRIDES = 2
+
+
+@dataclass(frozen=True)
+class LiveSettings:
+    feature: str = "magnitude"
+    eve_correlation: float = 0.0
+    caution: int = 0  # each step allows for a larger mismatch; raise it after a failed reconciliation
+
+    def __post_init__(self) -> None:
+        if self.feature not in ("magnitude", "rss"):
+            raise InputError("a live key needs the feature magnitude or rss: two free-running radios share no phase")
+        if not 0 <= self.eve_correlation <= 1 or self.caution < 0:
+            raise InputError("Eve's correlation must lie between 0 and 1, and the caution must not be negative")
+
+
+@dataclass(frozen=True)
+class Progress:
+    key_bits: int = 0  # covered at the last estimate
+    probes: int = 0
+    correlation: float = 0.0  # estimated from the disclosed probes
+    reason: str = reasons.SHORT  # why there is no key yet
+    hopeless: bool = False  # enough was seen to say that the channel is still or repeating
+    memory_probes: int = 1  # after this many, the channel is fresh
+
+
+def _mask_bits(mask: Mask | None, count: int) -> np.ndarray:
+    return wire.Reader(mask(-(-count // 8))).bits(count) if mask else np.zeros(count, np.uint8)
+
+
+def _key(bits: np.ndarray, terms: Terms) -> LiveKey:
+    return LiveKey(toeplitz_hash(bits, terms.key_bits, terms.seeds[wire.SEED_BYTES :]), terms.ledger(), len(bits))
+
+
+def _confirmation(bits: np.ndarray, seeds: bytes) -> bytes:
+    return wire.digest(bits, seeds[: wire.SEED_BYTES], CONFIRMATION_BYTES)
+
+
+class AliceStream:
+    """Her side of one key. It makes one offer at most, since a second would leak what the first did not reserve."""
+
+    def __init__(self, settings: LiveSettings, random_bytes: Callable[[int], bytes] = os.urandom) -> None:
+        self._settings, self._random_bytes = settings, random_bytes
+        self._log = ProbeLog()
+        self._heard: dict[int, np.ndarray] = {}
+        self._next_look = 0
+        self._offer: Offer | None = None
+        self._progress = Progress()
+
+    @property
+    def progress(self) -> Progress:
+        return replace(self._progress, probes=len(self._log.magnitudes))
+
+    def add(self, number: int, csi: np.ndarray, noise_variance: float) -> None:
+        """A probe that both sides hold."""
+        self._log.add(number, csi, noise_variance)
+
+    def hear(self, note: bytes) -> None:
+        if note:
+            number, magnitudes = read_note(note)
+            if magnitudes is None:
+                self._log.spoilt.add(number)
+            else:
+                self._heard.setdefault(number, magnitudes)
+
+    def offer(self, key_bits: int, charges: Mapping[str, float], mask: Mask | None = None) -> Offer | None:
+        """None until the ledger, less the caller's `charges`, covers `key_bits`. Call it after every probe."""
+        if key_bits % 8 or not 0 < key_bits <= MAX_KEY_BITS or not all(0 <= b < 1e9 for b in charges.values()):
+            raise InputError(f"a live key is whole bytes, up to {MAX_KEY_BITS} bits, and charges are not negative")
+        elapsed = self._log.last + 1
+        if self._offer or elapsed < self._next_look or len(self._log.magnitudes) < _FIRST_LOOK:
+            return self._offer
+        self._next_look = math.ceil(elapsed * (1 + _LOOK_GROWTH[1]))
+        try:
+            found = survey(self._log, self._heard, self._settings.feature, self._settings.caution)
+            memory = _GUARD_STRIDES * found.sampling.stride
+            self._progress = replace(self._progress, correlation=found.correlation, memory_probes=memory)
+            evidence = replace(found.evidence, eve_correlation=self._settings.eve_correlation)
+            assessment = assess(evidence, oneshot.QUANTISER)
+            if assessment.repeating:
+                raise NoKeyError(reasons.REPEATING)
+        except NoKeyError as refusal:
+            settled = str(refusal) in (reasons.STILL, reasons.REPEATING) and elapsed >= _HOPELESS_PROBES
+            self._progress = replace(self._progress, key_bits=0, reason=str(refusal), hopeless=settled)
+            return None
+
+        terms = self._draft(found, assessment, key_bits, charges)
+        covered = terms.covered().key_bits
+        self._progress = replace(self._progress, key_bits=covered, reason=assessment.shortfall, hopeless=False)
+        if covered < key_bits:
+            self._next_look = elapsed + self._wait(terms, elapsed)
+        elif len(terms.to_bytes()) > MAX_OFFER_BYTES:
+            self._progress = replace(self._progress, reason=reasons.NOISY)
+        else:
+            self._offer = self._seal(terms, assessment, mask)
+        return self._offer
+
+    def _draft(self, found: Survey, assessment: Assessment, key_bits: int, charges: Mapping[str, float]) -> Terms:
+        """Terms of the right size, with nothing random or secret in them yet."""
+        own = {
+            "disclosed_probes": assessment.disclosure_bits,
+            # When she stops depends on the measurements, and Eve sees it.
+            "stopping_time": (self._log.last + 1).bit_length() + 1,
+        }
+        return Terms(
+            key_bits,
+            self._settings.caution,
+            assessment.entropy_bits,
+            total(own, charges),
+            found.sampling.to_bytes() + assessment.layout.to_bytes(),
+            bytes(2 * wire.SEED_BYTES),
+            bytes(oneshot.syndrome_bytes(assessment.depth)),
+            bytes(CONFIRMATION_BYTES),
+        )
+
+    @staticmethod
+    def _wait(terms: Terms, elapsed: int) -> int:
+        """Probes until the next estimate: about half of those still needed, as the rate tends to improve."""
+        gained = terms.entropy_bits - 8 * len(terms.syndrome)
+        missing = terms.key_bits + sum(terms.covered().charges.values()) - terms.entropy_bits
+        return math.ceil(elapsed * float(np.clip(0.5 * missing / max(gained, 1), *_LOOK_GROWTH)))
+
+    def _seal(self, terms: Terms, assessment: Assessment, mask: Mask | None) -> Offer:
+        bits = bits_of(assessment.cells, assessment.depth)
+        bits ^= _mask_bits(mask, len(bits))
+        seeds = self._random_bytes(2 * wire.SEED_BYTES)
+        syndrome = oneshot.syndrome(bits, assessment.depth)
+        terms = replace(terms, seeds=seeds, syndrome=syndrome, confirmation=_confirmation(bits, seeds))
+        return Offer(terms.to_bytes(), tuple(self._log.magnitudes), _key(bits, terms))
+
+
+class BobStream:
+    """His side of one key."""
+
+    def __init__(self, settings: LiveSettings) -> None:
+        self._settings = settings
+        self._log = ProbeLog()
+        self._disclosed: dict[int, np.ndarray | None] = {}
+        self._note = b""
+
+    def add(self, number: int, csi: np.ndarray, noise_variance: float) -> None:
+        """A probe of Alice's that he has heard."""
+        self._log.add(number, csi, noise_variance)
+        self._note = b""
+        if number in self._log.spoilt:
+            self._note = write_note(number, None)
+        elif number in DISCLOSED:
+            self._note = write_note(number, self._log.magnitudes[number])
+            self._disclosed[number] = read_note(self._note)[1]
+
+    def note(self) -> bytes:
+        """What to send with his answer to the probe added last. It is only ever about one left out of the key."""
+        return self._note
+
+    def reconcile(self, offer: bytes, paired: Sequence[int], mask: Mask | None = None) -> LiveKey | None:
+        """Alice's key, or None if his measurements do not lead to it."""
+        terms, numbers = Terms.from_bytes(offer), np.array(paired)
+        if not len(numbers) or not self._log.magnitudes.keys() >= set(paired) or (np.diff(numbers) <= 0).any():
+            raise MalformedError("a key offer names probes that Bob does not hold")
+        reader = wire.Reader(terms.plan)
+        sampling = Sampling.read(reader, numbers)
+        if not self._disclosed.keys() >= set(sampling.heard.tolist()):
+            raise MalformedError("a key offer names probes that Bob did not disclose")
+
+        feature = self._settings.feature
+        snapshots = sampling.series(self._log.trace(sampling.usable), feature)[sampling.rows()]
+        layout = Layout.read(reader, snapshots.shape[1], len(snapshots))
+        disclosed = np.array([self._disclosed[number] for number in sampling.heard.tolist()])
+        grid = Grid(layout, live_components(disclosed, feature), oneshot.QUANTISER)
+        belief = Belief(grid, first_guess(grid.scaled(snapshots), oneshot.TAIL), layout.used(len(snapshots)))
+        if reader.left or len(terms.syndrome) != oneshot.syndrome_bytes(belief.depth):
+            raise MalformedError("a key offer's syndrome does not fit its layout")
+
+        def confirmed(bits: np.ndarray) -> bool:
+            return hmac.compare_digest(_confirmation(bits, terms.seeds), terms.confirmation)
+
+        bits = oneshot.recover(belief, terms.syndrome, _mask_bits(mask, int(belief.depth.sum())), confirmed)
+        return None if bits is None else _key(bits, terms)
