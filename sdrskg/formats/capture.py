@@ -41,8 +41,8 @@ class SampleType:
     def name(self) -> str:
         return f"c{self.kind}{8 * self.size_bytes}" + ("_be" if self.order == ">" and self.size_bytes > 1 else "")
 
-    def to_float(self, raw: NDArray[np.uint8], gain: float) -> NDArray[np.float32]:
-        """Integers come out with full scale 1.0 and floats as they are, both times `gain`. May overwrite `raw`."""
+    def to_float(self, raw: NDArray[np.uint8]) -> NDArray[np.float32]:
+        """Integers come out with full scale 1.0 and floats as they are."""
         size_bytes = self.size_bytes
         if size_bytes == 3:
             padded = np.zeros((len(raw) // 3, 4), np.uint8)
@@ -51,14 +51,13 @@ class SampleType:
         stored = raw.view(f"{self.order}{self.kind}{size_bytes}")
         if self.kind == "f":
             with np.errstate(all="ignore"):  # what overflows becomes infinite, which is reported like NaN
-                scaled = stored if gain == 1 else np.multiply(stored, gain, dtype=np.float64)
-                return scaled.astype(np.float32, copy=False)
+                return stored.astype(np.float32, copy=False)
         full_scale = 2.0 ** (8 * size_bytes - 1)
         if self.kind == "u":
             # Subtracting in integers keeps weak 32-bit signals, which float32 would round away beside the offset.
             stored = (stored - stored.dtype.type(full_scale)).view(f"i{size_bytes}")
         values = stored.astype(np.float32)
-        values *= np.float32(gain / full_scale)
+        values *= np.float32(1 / full_scale)
         return values
 
 
@@ -85,7 +84,6 @@ class Capture:
     channels: int = 1  # interleaved; the first is read
     q_offset_bytes: int = 0  # if not 0, I and Q are not interleaved, and each Q lies this far behind its I
     type_is_certain: bool = False
-    gain: float = 1.0
     swap_iq: bool = False
     sources: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -142,4 +140,4 @@ class Capture:
             file.seek(offset_bytes)
             if file.readinto(raw.data) != len(raw):
                 raise InputError(f"{self.path} shrank while it was read; wait until it is written, and try again")
-        return self.sample_type.to_float(raw, self.gain)
+        return self.sample_type.to_float(raw)
