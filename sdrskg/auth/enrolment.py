@@ -1,0 +1,199 @@
+"""Giving a verifier CRPs of a device, each on cells of its own, and getting a CRP's key back from the device."""
+
+import logging
+import os
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+from sdrskg.auth.extractor import KEY_BITS, KEY_BYTES, make_crp, recover_key
+from sdrskg.auth.mark import Mark
+from sdrskg.auth.planning import Plan, plan_device, why_too_weak
+from sdrskg.auth.puf import Puf
+from sdrskg.auth.refill import MAX_REFILL_CRPS, pack_refill
+from sdrskg.auth.state import ID_BYTES, STATE_FILE, NodeState
+from sdrskg.auth.store import LOW_CRPS, STORE_FILE, VerifierStore, checked_name
+from sdrskg.errors import InputError
+from sdrskg.keygen.ledger import Ledger
+
+DEFAULT_CRPS = 32
+
+log = logging.getLogger(__name__)
+
+
+class WeakPufError(InputError):
+    """The device cannot give even one key. `ledger` shows how far it falls short."""
+
+    def __init__(self, reason: str, ledger: Ledger) -> None:
+        super().__init__(reason)
+        self.ledger = ledger
+
+
+@dataclass(frozen=True)
+class Enrolment:
+    name: str
+    node_id: bytes
+    crps: int
+    ledger: Ledger  # of these CRPs together
+    reads: int
+    outlier_reads: tuple[int, ...]
+    cell_errors: float
+    used_bytes: int
+    size_bytes: int
+    warnings: tuple[str, ...]
+
+    def as_json(self) -> dict[str, Any]:
+        fields = {"node_id": self.node_id.hex(), "ledger": self.ledger.as_json(), "key_bits": self.ledger.key_bits}
+        return {"ok": True, "node": self.name, **vars(self), **fields}
+
+
+def enroll(
+    node: str,
+    puf: Puf,
+    state_dir: Path | str,
+    verifier_dir: Path | str,
+    crps: int | None = None,
+    *,
+    top_up: bool = False,
+) -> Enrolment:
+    """Enrol `puf` under the name `node`, or with `top_up` add CRPs to a node that is enrolled.
+
+    Without `crps` it makes 32, or as many as the device holds. No working node is ever overwritten.
+    """
+    planner = _Planner(puf, checked_name(node), crps)
+    if not (top_up or (Path(state_dir, STATE_FILE).exists() and Path(verifier_dir, STORE_FILE).exists())):
+        planner.beyond(0)  # refuse a weak device before any folder is made
+    with ExitStack() as stack:
+        state = stack.enter_context(NodeState(state_dir, create=not top_up))
+        if state.finished and not Path(verifier_dir, STORE_FILE).exists():
+            raise _enrolled_elsewhere(state)
+        store = stack.enter_context(VerifierStore(verifier_dir, create=not top_up))
+        return _top_up(planner, state, store) if top_up else _enroll(planner, state, store)
+
+
+def enroll_into(node: str, puf: Puf, store: VerifierStore, crps: int | None = None) -> NodeState:
+    """Enrol `puf` in an open store, and keep the node's state in memory. For simulations."""
+    state = NodeState(None)
+    _enroll(_Planner(puf, checked_name(node), crps), state, store)
+    return state
+
+
+def reproduce(puf: Puf, challenge: bytes, helper: bytes, state: NodeState | None = None) -> bytes:
+    """A CRP's 32-byte key. Another device, or altered helper data, gives a random key and no other sign.
+
+    Always pass the node's `state`. Only with it can the node tell its own helper data from a forger's.
+    """
+    return recover_key(puf, challenge, helper, state.helper_key if state else None) or os.urandom(KEY_BYTES)
+
+
+def make_refill(puf: Puf, state: NodeState, count: int) -> bytes | None:
+    """Up to `count` new CRPs for `VerifierStore.add_refill`, or None if the device can give no more.
+
+    The result holds keys: send it only inside an authenticated link.
+    """
+    if count < 1:
+        return None
+    try:
+        if not state.belongs_to(puf):
+            raise InputError("this PUF is not the enrolled one")
+        regions = plan_device(puf, state.next_address, min(count, MAX_REFILL_CRPS)).regions
+    except InputError as error:
+        log.warning("cannot make new CRPs: %s", error)
+        return None
+    if not regions or not state.claim_cells(int(regions[0].addresses.min()), int(regions[-1].addresses.max()) + 1):
+        return None
+    return pack_refill(make_crp(state.node_id, region, state.helper_key) for region in regions)
+
+
+class _Planner:
+    """What the user asked for, and the plan that meets it from a given address."""
+
+    def __init__(self, puf: Puf, name: str, crps: int | None) -> None:
+        if crps is not None and crps < 1:
+            raise InputError(f"cannot enrol {crps} CRPs; ask for 1 or more")
+        self.puf, self.name, self._crps = puf, name, crps
+        self._plan = cache(partial(plan_device, puf, count=crps or DEFAULT_CRPS))
+
+    def beyond(self, address: int) -> Plan:
+        plan = self._plan(address)
+        count = len(plan.regions)
+        if not count and address:
+            raise InputError("this device has no unused cells left for another CRP; enrol a larger read-out of it")
+        if not count:
+            raise WeakPufError(why_too_weak(plan), plan.ledger)
+        if self._crps and count < self._crps:
+            raise InputError(
+                f"this device has unused cells for {count:,} CRP{'s' * (count > 1)} of {KEY_BITS} bits,"
+                f" not {self._crps:,}; ask for fewer"
+            )
+        return plan
+
+
+def _enroll(planner: _Planner, state: NodeState, store: VerifierStore) -> Enrolment:
+    with store.transaction():
+        _check_replaceable(state, store)
+        device, address = store.find_device(planner.puf)
+        if state.finished and state.belongs_to(planner.puf):
+            address = max(address, state.next_address)
+        plan, node_id = planner.beyond(address), os.urandom(ID_BYTES)
+        mark = Mark.of(plan.regions[0])
+        store.add_node(node_id, planner.name, mark if device is None else device)
+        # The state is durable before the verifier commits. A crash between leaves it unfinished, so replaceable.
+        state.begin(node_id, planner.name, mark, plan.end_address)
+        enrolment = _add_crps(planner, plan, state, store)
+    state.finish()
+    return enrolment
+
+
+def _top_up(planner: _Planner, state: NodeState, store: VerifierStore) -> Enrolment:
+    with store.transaction():
+        if not any(node.node_id == state.node_id and not node.revoked for node in store.nodes(planner.name)):
+            raise InputError(f"this state is not that of a node {planner.name!r} of this verifier; enrol it afresh")
+        if not state.belongs_to(planner.puf):
+            raise InputError(f"this PUF is not the one that {planner.name!r} was enrolled with; give that one")
+        address = max(store.find_device(planner.puf)[1], state.next_address)
+        plan = planner.beyond(address)
+        if not state.claim_cells(address, plan.end_address):
+            raise InputError("a link is refilling this node; try again")
+        return _add_crps(planner, plan, state, store)
+
+
+def _check_replaceable(state: NodeState, store: VerifierStore) -> None:
+    if not state.has_node:
+        return
+    known = [node for node in store.nodes(state.name) if node.node_id == state.node_id]
+    if known and not known[0].revoked:
+        raise InputError(
+            f"this state folder holds the enrolled node {state.name!r};"
+            " add CRPs to it with --top-up, revoke it first, or name another folder"
+        )
+    if not known and state.finished:
+        raise _enrolled_elsewhere(state)
+
+
+def _enrolled_elsewhere(state: NodeState) -> InputError:
+    return InputError(f"this state folder holds the node {state.name!r} of another verifier; name another folder")
+
+
+def _add_crps(planner: _Planner, plan: Plan, state: NodeState, store: VerifierStore) -> Enrolment:
+    node_id, helper_key, survey = state.node_id, state.helper_key, plan.survey
+    added = store.add_crps(node_id, (make_crp(node_id, region, helper_key) for region in plan.regions))
+    warnings = list(plan.warnings)
+    if warning := getattr(planner.puf, "warning", None):
+        warnings.append(warning)
+    if plan.exhausted and added <= LOW_CRPS:
+        warnings.append("the device is used up: once these CRPs are spent, a lost or expired ticket locks the node out")
+    return Enrolment(
+        name=planner.name,
+        node_id=node_id,
+        crps=added,
+        ledger=plan.ledger,
+        reads=survey.reads,
+        outlier_reads=survey.outliers,
+        cell_errors=survey.cell_errors,
+        used_bytes=plan.end_address,
+        size_bytes=planner.puf.size_bytes,
+        warnings=tuple(warnings),
+    )

@@ -1,0 +1,140 @@
+"""What a node remembers between links. None of it helps to compute a PUF key."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from sdrskg.auth.database import Database, Schema
+from sdrskg.auth.mark import Mark, recognise
+from sdrskg.auth.puf import Puf
+from sdrskg.errors import InputError
+
+ID_BYTES = 16
+SECRET_BYTES = 32
+MAX_TICKETS = 2
+
+_SCHEMA = Schema(
+    title="node state",
+    file_name="node.sqlite",
+    application_id=int.from_bytes(b"SKGn"),
+    version=1,
+    statements="""
+    CREATE TABLE node (
+        id BLOB NOT NULL, name TEXT NOT NULL, helper_key BLOB NOT NULL, mark_addresses BLOB NOT NULL,
+        mark_selected BLOB NOT NULL, next_address INTEGER NOT NULL, finished INTEGER NOT NULL
+    );
+    CREATE TABLE tickets (age INTEGER PRIMARY KEY, id BLOB NOT NULL, secret BLOB NOT NULL);
+    CREATE TABLE messages (digest BLOB PRIMARY KEY, id BLOB NOT NULL) WITHOUT ROWID
+    """,
+)
+STATE_FILE = _SCHEMA.file_name
+
+
+@dataclass(frozen=True)
+class Ticket:
+    """What lets a node resume once: a public look-up id of 16 bytes and a secret of 32."""
+
+    id: bytes
+    secret: bytes = field(repr=False)
+
+    def __post_init__(self) -> None:
+        if (len(self.id), len(self.secret)) != (ID_BYTES, SECRET_BYTES):
+            raise InputError(f"a ticket has an id of {ID_BYTES} bytes and a secret of {SECRET_BYTES}")
+
+
+class NodeState:
+    """A node's folder, as enrolment made it. Every change is durable when its method returns."""
+
+    def __init__(self, folder: Path | str | None, *, create: bool = False) -> None:
+        self._database = Database(_SCHEMA, None if folder is None else Path(folder), create)
+        if folder is not None and not create and not self.has_node:
+            self.close()
+            raise InputError(f"the enrolment in {folder} was interrupted; run 'sdrskg enroll' again")
+
+    @property
+    def node_id(self) -> bytes:
+        return self._field("id")
+
+    @property
+    def name(self) -> str:
+        return self._field("name")
+
+    @property
+    def tickets(self) -> tuple[Ticket, ...]:
+        """Newest first."""
+        return tuple(Ticket(*row) for row in self._database.rows("SELECT id, secret FROM tickets ORDER BY age"))
+
+    def keep_tickets(self, tickets: Iterable[Ticket]) -> None:
+        """Keep the first two of `tickets`, given newest first, and erase all others."""
+        kept = list(tickets)[:MAX_TICKETS]
+        with self._database.transaction():
+            self._database.rows("DELETE FROM tickets")
+            for age, ticket in enumerate(kept):
+                self._database.rows("INSERT INTO tickets VALUES (?, ?, ?)", age, ticket.id, ticket.secret)
+
+    def message_id(self, digest: bytes) -> bytes:
+        """A random id for the message with this digest, the same until `confirm_message`."""
+        with self._database.transaction():
+            self._database.rows("INSERT OR IGNORE INTO messages VALUES (?, ?)", digest, os.urandom(ID_BYTES))
+            return self._database.value("SELECT id FROM messages WHERE digest = ?", digest)
+
+    def confirm_message(self, message_id: bytes) -> None:
+        self._database.rows("DELETE FROM messages WHERE id = ?", message_id)
+
+    def belongs_to(self, puf: Puf) -> bool:
+        """Whether `puf` is the device that this state was enrolled with."""
+        return recognise(puf, self._database.rows("SELECT 0, mark_addresses, mark_selected FROM node")) is not None
+
+    def close(self) -> None:
+        self._database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    # The rest serves enrolment and refills.
+
+    @property
+    def has_node(self) -> bool:
+        return self._field("id") is not None
+
+    @property
+    def finished(self) -> bool:
+        """False if enrolment stopped before it knew that the verifier had stored this node."""
+        return bool(self._field("finished"))
+
+    @property
+    def helper_key(self) -> bytes:
+        """The key under which this node's helper data is tagged."""
+        return self._field("helper_key")
+
+    @property
+    def next_address(self) -> int:
+        """All cells below this byte address have been given out."""
+        return self._field("next_address")
+
+    def begin(self, node_id: bytes, name: str, mark: Mark, next_address: int) -> None:
+        """Become a new node, and forget the one before."""
+        row = (node_id, name, os.urandom(SECRET_BYTES), mark.addresses, mark.selected, next_address)
+        with self._database.transaction():
+            for table in ("node", "tickets", "messages"):
+                self._database.rows(f"DELETE FROM {table}")
+            self._database.rows("INSERT INTO node VALUES (?, ?, ?, ?, ?, ?, 0)", *row)
+
+    def finish(self) -> None:
+        self._database.rows("UPDATE node SET finished = 1")
+
+    def claim_cells(self, first_address: int, end_address: int) -> bool:
+        """Record these cells as given out. False if another process has just taken some of them."""
+        with self._database.transaction():
+            if first_address < self.next_address:
+                return False
+            self._database.rows("UPDATE node SET next_address = ?", end_address)
+            return True
+
+    def _field(self, column: str) -> Any:
+        return self._database.value(f"SELECT {column} FROM node")

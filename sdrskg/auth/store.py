@@ -1,0 +1,232 @@
+"""The verifier's store: its nodes, their unspent CRPs and their tickets."""
+
+import hmac
+import secrets
+import time
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from sdrskg.auth.database import Database, Schema
+from sdrskg.auth.extractor import Crp
+from sdrskg.auth.helper import unpack_challenge
+from sdrskg.auth.inbox import Inbox
+from sdrskg.auth.mark import Mark, recognise
+from sdrskg.auth.puf import Puf
+from sdrskg.auth.refill import unpack_refill
+from sdrskg.auth.state import Ticket
+from sdrskg.errors import InputError
+
+LOW_CRPS = 2  # with this many left or fewer, a node needs a refill
+TICKET_LIFETIME_S = 7 * 24 * 3600.0
+MAX_NAME_CHARACTERS = 64
+_EXPIRED_PER_WRITE = 16
+
+# SQLite leaves stale copies of the rows that it moves between pages, even with secure_delete. So secrets live in
+# slots of one size that are only appended or overwritten, and never move.
+_SCHEMA = Schema(
+    title="verifier store",
+    file_name="verifier.sqlite",
+    application_id=int.from_bytes(b"SKGv"),
+    version=1,
+    statements="""
+    CREATE TABLE secrets (slot INTEGER PRIMARY KEY, secret BLOB NOT NULL);
+    CREATE TABLE free_slots (slot INTEGER PRIMARY KEY);
+    CREATE TABLE devices (
+        number INTEGER PRIMARY KEY, mark_addresses BLOB NOT NULL, mark_selected BLOB NOT NULL,
+        next_address INTEGER NOT NULL
+    );
+    CREATE TABLE nodes (
+        id BLOB PRIMARY KEY, name TEXT NOT NULL, device INTEGER NOT NULL, revoked INTEGER NOT NULL,
+        spent_crps INTEGER NOT NULL
+    ) WITHOUT ROWID;
+    CREATE INDEX node_names ON nodes (name);
+    CREATE TABLE crps (slot INTEGER PRIMARY KEY, node_id BLOB NOT NULL, challenge BLOB NOT NULL, helper BLOB NOT NULL);
+    CREATE INDEX crps_of_nodes ON crps (node_id);
+    CREATE TABLE tickets (
+        slot INTEGER PRIMARY KEY, id BLOB NOT NULL UNIQUE, node_id BLOB NOT NULL UNIQUE, expires REAL NOT NULL
+    );
+    CREATE INDEX ticket_expiry ON tickets (expires);
+    CREATE TABLE messages (
+        node_id BLOB, id BLOB, size_bytes INTEGER NOT NULL, arrived INTEGER NOT NULL, file TEXT, staged BLOB,
+        PRIMARY KEY (node_id, id)
+    ) WITHOUT ROWID;
+    CREATE INDEX waiting_messages ON messages (file) WHERE file IS NOT NULL
+    """,
+)
+STORE_FILE = _SCHEMA.file_name
+
+
+@dataclass(frozen=True)
+class Node:
+    name: str
+    node_id: bytes
+    crps_left: int
+    crps_spent: int
+    can_resume: bool
+    revoked: bool
+
+
+class VerifierStore(Inbox):
+    """A verifier's folder, or with `folder=None` a store in memory. Several processes may use one folder.
+
+    Look-ups write nothing, so strangers can neither drain the store nor make it grow.
+    """
+
+    def __init__(
+        self,
+        folder: Path | str | None,
+        clock: Callable[[], float] = time.time,
+        ticket_lifetime_s: float = TICKET_LIFETIME_S,
+        *,
+        create: bool = False,
+    ) -> None:
+        path = None if folder is None else Path(folder)
+        super().__init__(Database(_SCHEMA, path, create), path)
+        self._clock, self._ticket_lifetime_s = clock, ticket_lifetime_s
+
+    def challenge(self, node_id: bytes) -> Crp | None:
+        """One of the node's unspent CRPs, at random."""
+        while slots := self._database.rows("SELECT slot FROM crps WHERE node_id = ?", node_id):
+            query = (
+                "SELECT challenge, helper, secret FROM crps JOIN secrets USING (slot) WHERE slot = ? AND node_id = ?"
+            )
+            if rows := self._database.rows(query, *secrets.choice(slots), node_id):  # unless it was just spent
+                return Crp(node_id, *rows[0])
+        return None
+
+    def find_ticket(self, ticket_id: bytes) -> tuple[bytes, Ticket] | None:
+        """The node that may resume with this ticket, and the ticket."""
+        query = "SELECT node_id, secret FROM tickets JOIN secrets USING (slot) WHERE id = ? AND expires > ?"
+        rows = self._database.rows(query, ticket_id, self._clock())
+        return (rows[0][0], Ticket(ticket_id, rows[0][1])) if rows else None
+
+    def spend(self, node_id: bytes, credential: Crp | Ticket, next_ticket: Ticket) -> bool:
+        """Erase `credential` and make `next_ticket` the node's only ticket, or do nothing and return False."""
+        database, now = self._database, self._clock()
+        with database.transaction():
+            values: list[object]
+            if isinstance(credential, Crp):
+                query = "crps JOIN secrets USING (slot) WHERE node_id = ? AND challenge = ?"
+                values, secret = [node_id, credential.challenge], credential.key
+            else:
+                query = "tickets JOIN secrets USING (slot) WHERE node_id = ? AND id = ? AND expires > ?"
+                values, secret = [node_id, credential.id, now], credential.secret
+            rows = database.rows(f"SELECT slot, secret FROM {query}", *values)
+            if not rows or not hmac.compare_digest(rows[0][1], secret):
+                return False
+            if database.rows("SELECT 1 FROM tickets WHERE id = ? AND node_id != ?", next_ticket.id, node_id):
+                return False
+            if isinstance(credential, Crp):
+                self._erase("crps", "slot = ?", rows[0][0])
+                database.rows("UPDATE nodes SET spent_crps = spent_crps + 1 WHERE id = ?", node_id)
+            self._erase("tickets", "node_id = ?", node_id)
+            self._erase("tickets", "expires <= ? LIMIT ?", now, _EXPIRED_PER_WRITE)
+            row = (self._keep(next_ticket.secret), next_ticket.id, node_id, now + self._ticket_lifetime_s)
+            database.rows("INSERT INTO tickets VALUES (?, ?, ?, ?)", *row)
+            return True
+
+    def add_refill(self, node_id: bytes, blob: bytes) -> int:
+        """Store the CRPs of `make_refill`, but none on cells that were given out before. Returns how many."""
+        return self.add_crps(node_id, unpack_refill(node_id, blob))
+
+    def crps_left(self, node_id: bytes) -> int:
+        return self._database.value("SELECT count(*) FROM crps WHERE node_id = ?", node_id)
+
+    def node_name(self, node_id: bytes) -> str | None:
+        return self._database.value("SELECT name FROM nodes WHERE id = ?", node_id)
+
+    def nodes(self, name: str | None = None) -> list[Node]:
+        """All nodes, or those called `name`, in order of name. At most one of each name is not revoked."""
+        rows = self._database.rows(
+            f"""SELECT name, id, (SELECT count(*) FROM crps WHERE node_id = nodes.id), spent_crps,
+                EXISTS (SELECT 1 FROM tickets WHERE node_id = nodes.id AND expires > ?), revoked
+            FROM nodes WHERE {"? IS NULL" if name is None else "name = ?"} ORDER BY name, revoked""",
+            self._clock(),
+            name and checked_name(name),
+        )
+        return [Node(row[0], row[1], row[2], row[3], bool(row[4]), bool(row[5])) for row in rows]
+
+    def revoke(self, name: str) -> None:
+        """Erase the node's CRPs and ticket. Messages that it has delivered are kept."""
+        with self._database.transaction():
+            nodes = self.nodes(checked_name(name))
+            if not nodes:
+                raise InputError(f"no node is called {name!r}; 'sdrskg nodes' lists them")
+            for node in nodes:
+                self._erase("crps", "node_id = ?", node.node_id)
+                self._erase("tickets", "node_id = ?", node.node_id)
+            self._database.rows("UPDATE nodes SET revoked = 1 WHERE name = ? AND NOT revoked", name)
+
+    def close(self) -> None:
+        self._database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    # The rest serves enrolment.
+
+    def transaction(self) -> AbstractContextManager[None]:
+        return self._database.transaction()
+
+    def find_device(self, puf: Puf) -> tuple[int | None, int]:
+        """The number of `puf`, if it was ever enrolled here under any name, and its first unused address."""
+        device = recognise(puf, self._database.rows("SELECT number, mark_addresses, mark_selected FROM devices"))
+        return device, self._database.value("SELECT next_address FROM devices WHERE number = ?", device) or 0
+
+    def add_node(self, node_id: bytes, name: str, device: int | Mark) -> None:
+        """Add a node without CRPs, on a known device or on a new one with this mark."""
+        with self._database.transaction():
+            if any(not node.revoked for node in self.nodes(checked_name(name))):
+                raise InputError(f"a node called {name!r} is enrolled here; choose another name, or revoke it first")
+            if isinstance(device, Mark):
+                self._database.rows("INSERT INTO devices VALUES (NULL, ?, ?, 0)", device.addresses, device.selected)
+                device = self._database.value("SELECT last_insert_rowid()")
+            self._database.rows("INSERT INTO nodes VALUES (?, ?, ?, 0, 0)", node_id, name, device)
+
+    def add_crps(self, node_id: bytes, crps: Iterable[Crp]) -> int:
+        """Store those of `crps`, in rising order of address, that lie beyond all cells given out before."""
+        database, added = self._database, 0
+        with database.transaction():
+            device = database.value("SELECT device FROM nodes WHERE id = ? AND NOT revoked", node_id)
+            if device is None:
+                return 0
+            for crp in crps:
+                addresses = unpack_challenge(crp.challenge)
+                if addresses[0] >= database.value("SELECT next_address FROM devices WHERE number = ?", device):
+                    row = (self._keep(crp.key), node_id, crp.challenge, crp.helper)
+                    database.rows("INSERT INTO crps VALUES (?, ?, ?, ?)", *row)
+                    database.rows(
+                        "UPDATE devices SET next_address = ? WHERE number = ?", int(addresses[-1]) + 1, device
+                    )
+                    added += 1
+        return added
+
+    def _keep(self, secret: bytes) -> int:
+        slot = self._database.value("SELECT min(slot) FROM free_slots")
+        if slot is None:
+            self._database.rows("INSERT INTO secrets VALUES (NULL, ?)", secret)
+            return self._database.value("SELECT last_insert_rowid()")
+        self._database.rows("DELETE FROM free_slots WHERE slot = ?", slot)
+        self._database.rows("UPDATE secrets SET secret = ? WHERE slot = ?", secret, slot)
+        return slot
+
+    def _erase(self, table: str, condition: str, *values: object) -> None:
+        for (slot,) in self._database.rows(f"SELECT slot FROM {table} WHERE {condition}", *values):
+            self._database.rows("UPDATE secrets SET secret = zeroblob(length(secret)) WHERE slot = ?", slot)
+            self._database.rows("INSERT INTO free_slots VALUES (?)", slot)
+            self._database.rows(f"DELETE FROM {table} WHERE slot = ?", slot)
+
+
+def checked_name(name: str) -> str:
+    if not 0 < len(name) <= MAX_NAME_CHARACTERS or not name.isprintable() or name != name.strip():
+        raise InputError(
+            f"{name[: MAX_NAME_CHARACTERS + 1]!r} cannot name a node;"
+            f" use 1 to {MAX_NAME_CHARACTERS} printable characters, with no space at either end"
+        )
+    return name
