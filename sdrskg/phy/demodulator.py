@@ -126,7 +126,7 @@ class Demodulator:
         return self.position + symbols * SYMBOL - PREFIX
 
     def _spectra(self, symbols: int) -> np.ndarray:
-        windows = np.empty((symbols, BINS), np.complex64)
+        windows: np.ndarray = np.empty((symbols, BINS), np.complex64)
         equaliser.cut(self._track, self._buffer.samples, self.position - self._buffer.origin, windows)
         self.position += symbols * SYMBOL
         self._symbol += symbols

@@ -21,12 +21,16 @@ _OFFSET_MARGIN = 0.3 * 2 * math.pi / BINS
 _MIN_MATCH = 0.5  # a clean preamble gives 1 or more, and noise 0.3
 _MIN_REPETITION = 0.3  # snr / (1 + snr) for a preamble
 _INTACT = 0.75  # short symbols that repeat less well than this, against the long ones, were spoilt
+# The stretches of each field that keep clear of its edges, where other paths still carry something else.
+_CLEAN_SHORT, _CLEAN_LONG = (32, 152), (172, 312)
+_SHORT_WEIGHT = 0.75  # as its share of pairs
 _LONG_I, _LONG_Q = LONG_SYMBOL.real.copy(), LONG_SYMBOL.imag.copy()
 
 
 @kernel(fastmath=True)
-def _repetition(samples: np.ndarray, count: int) -> complex:
-    """The correlation coefficient of `count` samples with those 64 later. Removing each mean removes DC exactly."""
+def _repetition(samples: np.ndarray) -> complex:
+    """The correlation coefficient of samples with those 64 later. Removing each mean removes DC exactly."""
+    count = len(samples) - BINS
     sum_a, sum_b, product, energy = 0j, 0j, 0j, 0.0
     for n in range(count):
         a, b = np.complex128(samples[n]), np.complex128(samples[n + BINS])
@@ -97,9 +101,8 @@ def synchronise(
     if best < _MIN_MATCH:
         return False, start, coarse
 
-    # Both stretches keep clear of their field's edges, where other paths still carry something else.
     expected = complex(math.cos(BINS * coarse), -math.sin(BINS * coarse))
-    long = _repetition(samples[start + LONG_START - 20 :], np.int64(76)) * expected
-    short = _repetition(samples[start + 32 :], np.int64(56)) * expected
-    both = long + short * 0.75 if short.real > _INTACT * long.real else long
+    long = _repetition(samples[start + _CLEAN_LONG[0] : start + _CLEAN_LONG[1]]) * expected
+    short = _repetition(samples[start + _CLEAN_SHORT[0] : start + _CLEAN_SHORT[1]]) * expected
+    both = long + short * _SHORT_WEIGHT if short.real > _INTACT * long.real else long
     return long.real > _MIN_REPETITION, start, coarse + math.atan2(both.imag, both.real) / BINS

@@ -122,7 +122,7 @@ def _fill(
 
 
 def _to_samples(spectra: np.ndarray) -> np.ndarray:
-    samples = np.empty(PREAMBLE + SYMBOL * len(spectra), np.complex64)
+    samples: np.ndarray = np.empty(PREAMBLE + SYMBOL * len(spectra), np.complex64)
     samples[:PREAMBLE] = PREAMBLE_SAMPLES
     symbols = samples[PREAMBLE:].reshape(-1, SYMBOL)
     spectra *= np.float32(UNIT_POWER)
@@ -142,7 +142,7 @@ def _encode(
         for pair in range(len(slots) // 2):
             if step & 7 == 0:
                 index = step >> 3
-                byte = np.int64(scrambler[index % SCRAMBLER_PERIOD])
+                byte = np.int64(scrambler[index % SCRAMBLER_PERIOD])  # type: ignore[assignment]
                 if index < len(stream):
                     byte ^= stream[index]
                 elif index == len(stream):
