@@ -1,0 +1,170 @@
+"""Bob, the verifier: he answers openings, and serves one proved link at a time."""
+
+import os
+from collections import deque
+from dataclasses import replace
+
+from sdrskg import phy
+from sdrskg.auth import VerifierStore
+from sdrskg.errors import InputError, MalformedError
+from sdrskg.link import messages
+from sdrskg.link.envelope import Envelope, context_of, label_of
+from sdrskg.link.keys import OnKeys, RandomBytes, Side
+from sdrskg.link.machine import LinkResult, Outgoing, Status, seconds_left
+from sdrskg.link.messages import STALLED, Close, Ending, Hello, Opening, Resume
+from sdrskg.link.opening import Answerer
+from sdrskg.link.policy import KEY_BITS
+from sdrskg.link.probing import check_interval
+from sdrskg.link.receiving import Session
+from sdrskg.link.terms import disagreement, terms_of
+from sdrskg.link.timing import BUSY_S, SILENCE_S, Timing
+from sdrskg.radio.profile import Profile
+
+_NOBODY = "no node called; check that it is running, that both sides use the same profile, and the antennas and gains"
+_UNPROVED = "a node called and never proved itself; it may be unknown, revoked, out of CRPs, or have the wrong PUF"
+_SILENT = "the node fell silent in mid-link; check it, its radio and the signal"
+_UNFINISHED = "the link was not complete; allow more time, and keep something moving near the antennas"
+ENDINGS: dict[int, str] = {
+    Ending.STILL: "the channel is not changing, or only repeats itself; move a radio, or move about near one",
+    Ending.NO_KEY: "the channel gave too few key bits in the time allowed; the node's output says why",
+    Ending.UNRECONCILED: "the two sides' measurements would not reconcile; check for interference and clipping",
+}
+_STOPPED = "the node broke off the link; its output says why"
+
+
+class Bob:
+    """Runs for ever. Each link that ends is put into `results`, and its message waits in the store."""
+
+    def __init__(
+        self,
+        profile: Profile,
+        latency_samples: int,
+        store: VerifierStore,
+        *,
+        allow_weak_channel: bool = False,
+        random_bytes: RandomBytes = os.urandom,
+        on_keys: OnKeys | None = None,
+    ) -> None:
+        self._settings, self._timing = profile.link, Timing.of(profile, latency_samples)
+        check_interval(self._timing, self._settings.pilot_symbols)
+        self._store, self._on_keys = store, on_keys
+        self._terms = terms_of(self._settings, self._timing)
+        self._answerer = Answerer(store, self._terms, allow_weak_channel, random_bytes)
+        self._opening: Opening | None = None
+        self._session: Session | None = None
+        self._heard: phy.Frame | None = None  # the last frame of the session
+        self._now = 0
+        self._idle_reason = _NOBODY
+        self.results: deque[LinkResult] = deque(maxlen=1024)
+        self.closed_links = 0  # those that delivered, or that the node gave up: it will not call again by itself
+
+    @property
+    def deadline(self) -> int:
+        if self._session and self._session.reply_at is not None:
+            return self._session.reply_at
+        return self._now + self._timing.samples(BUSY_S)
+
+    @property
+    def in_link(self) -> bool:
+        return self._session is not None
+
+    @property
+    def status(self) -> Status:
+        session, heard = self._session, self._heard
+        if session is None or heard is None:
+            return Status("listening")
+        inbox, probe = session.inbox, session.prober.latest
+        status = Status("receiving", heard.snr_db, heard.cfo_hz, session.prober.probes)
+        if session.keyed or probe is None:
+            return replace(status, done_bytes=inbox.received_bytes, total_bytes=inbox.message_bytes)
+        # Alice reports only a share, so his figures are for a key of the usual length.
+        key_bits = KEY_BITS * (probe.progress % STALLED) // STALLED
+        probing_s = (probe.number - probe.first) * self._settings.probe_interval_s
+        return replace(
+            status,
+            phase="probing",
+            key_bits=key_bits,
+            wanted_bits=KEY_BITS,
+            seconds_left=seconds_left(probing_s, key_bits, KEY_BITS),
+            advice=ENDINGS[Ending.STILL] if probe.progress == STALLED else "",
+        )
+
+    @property
+    def hindrance(self) -> str:
+        """Why no message has come, as far as Bob can tell."""
+        return (self.status.advice or _UNFINISHED) if self._session else self._idle_reason
+
+    def hear(self, frame: phy.Frame) -> None:
+        kind = messages.kind_of(frame.payload)
+        try:
+            if kind in (Hello, Resume) and self._silent_for(frame.end, BUSY_S):
+                opening = messages.decode(frame.payload)
+                assert isinstance(opening, Resume)
+                self._opening = opening
+            elif kind in messages.ENVELOPED:
+                self._unwrap(frame)
+        except MalformedError:
+            return
+
+    def poll(self, now: int, earliest: int) -> list[Outgoing]:
+        self._now = now
+        if self._session and self._silent_for(now, BUSY_S if self._session.inbox.delivered else SILENCE_S):
+            self._finish(_SILENT)
+        frames = self._session.poll(now, earliest) if self._session else []
+        opening, self._opening = self._opening, None
+        # Strangers get no answer while the radio has a backlog, so they cannot build one up.
+        if opening and not frames and earliest <= now + self._timing.lead:
+            self._idle_reason = _UNPROVED
+            try:
+                frames.append(Outgoing(earliest, self._answerer.answer(opening)))
+            except MalformedError:
+                return []
+        return frames
+
+    def stop(self, reason: str) -> None:
+        """End the present link, if there is one."""
+        self._finish(reason)
+
+    def _silent_for(self, now: int, seconds: float) -> bool:
+        if self._session is None or self._heard is None:
+            return True
+        return now - (self._session.reply_at or self._heard.end) > self._timing.samples(seconds)
+
+    def _unwrap(self, frame: phy.Frame) -> None:
+        label, context, session = label_of(frame.payload), context_of(frame.subcarrier_map, frame.side), self._session
+        if session and session.attempt.keys.label == label:
+            message = session.envelope.unwrap(frame.payload, context)
+        elif attempt := self._answerer.find(label):
+            envelope = Envelope(attempt.keys, Side.BOB)
+            if message := envelope.unwrap(frame.payload, context):
+                self._finish(_SILENT)
+                self._session = Session(attempt, envelope, self._store, self._settings, self._timing)
+                if self._on_keys:
+                    self._on_keys(attempt.keys)
+        else:
+            return
+        if message:
+            # An opening answered earlier may name a credential that this link is about to spend.
+            self._answerer.forget()
+            self._heard, self._opening = frame, None
+            self._take(message, frame)
+
+    def _take(self, message: messages.Message, frame: phy.Frame) -> None:
+        assert self._session
+        peer_terms = self._session.attempt.peer_terms
+        if peer_terms != self._terms:
+            self._finish(disagreement(self._terms, peer_terms), closed=True)
+        elif isinstance(message, Close):
+            self._finish(ENDINGS.get(message.ending, _STOPPED), closed=True)
+        else:
+            try:
+                self._session.take(message, frame)
+            except InputError as error:  # from a node that has proved itself, so it is worth a report
+                self._finish(str(error))
+
+    def _finish(self, reason: str, closed: bool = False) -> None:
+        if self._session:
+            result, self._session = self._session.result(reason), None
+            self.results.append(result)
+            self.closed_links += closed or result.ok
+            self._idle_reason = result.reason or _NOBODY

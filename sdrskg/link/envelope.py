@@ -1,0 +1,51 @@
+"""The MAC around every message after the opening. It is checked before anything is parsed or decoded."""
+
+import hmac
+
+from sdrskg.link.keys import LinkKeys, Side, mac
+from sdrskg.link.messages import HEAD_BYTES, TAG_BYTES, Message, decode, encode
+from sdrskg.link.wire import joined
+from sdrskg.phy import SubcarrierMap
+
+_COUNTER_START = HEAD_BYTES + 4
+_BODY_START = _COUNTER_START + 4
+ENVELOPE_BYTES = _BODY_START - HEAD_BYTES + TAG_BYTES
+
+
+def label_of(payload: bytes) -> bytes:
+    """Which link a frame claims to belong to."""
+    return payload[HEAD_BYTES:_COUNTER_START]
+
+
+def context_of(subcarrier_map: SubcarrierMap | None, side: bytes) -> bytes:
+    """What a split frame carries beside the message. Both MACs cover it."""
+    return joined(subcarrier_map.to_bytes(), side) if subcarrier_map else b""
+
+
+class Envelope:
+    """Wraps one side's messages and unwraps the other's. Counters only rise, so no frame is accepted twice."""
+
+    def __init__(self, keys: LinkKeys, side: Side) -> None:
+        self.keys = keys
+        self._own_key = keys.envelope[side]
+        self._peer_key = keys.envelope[Side(1 - side)]
+        self._sent = 0
+        self._heard = 0
+
+    def wrap(self, message: Message, context: bytes = b"") -> bytes:
+        self._sent += 1
+        raw = encode(message)
+        covered = raw[:HEAD_BYTES] + self.keys.label + self._sent.to_bytes(4) + raw[HEAD_BYTES:]
+        return covered + mac(self._own_key, covered, context)
+
+    def unwrap(self, payload: bytes, context: bytes = b"") -> Message | None:
+        """The message, if it is the peer's and newer than any before."""
+        covered, tag = payload[:-TAG_BYTES], payload[-TAG_BYTES:]
+        counter = int.from_bytes(covered[_COUNTER_START:_BODY_START])
+        if not self._genuine(covered, context, tag) or counter <= self._heard:
+            return None
+        self._heard = counter
+        return decode(covered[:HEAD_BYTES] + covered[_BODY_START:])
+
+    def _genuine(self, covered: bytes, context: bytes, tag: bytes) -> bool:
+        return hmac.compare_digest(tag, mac(self._peer_key, covered, context))

@@ -1,0 +1,210 @@
+"""Every message of the protocol, field by field. docs/protocol.md gives the same layouts as tables."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Annotated
+
+from sdrskg.errors import MalformedError
+from sdrskg.link.wire import U8, U16, U32, U64, Bytes8, Bytes16, LongBytes, ShortBytes, Sized, pack, unpack
+
+# An 802.11 MAC header starts with two zero bits. 0x53 does not, so Wi-Fi gear ignores our frames, and we theirs.
+PREFIX = b"\x53\x01"  # then the protocol's version
+HEAD_BYTES = len(PREFIX) + 1
+TAG_BYTES = 16
+NO_TAG = bytes(TAG_BYTES)
+OPEN_ENDED = 2**32 - 1
+STALLED = 7
+WINDOW = 64  # the probes or fragments that one bitmap covers
+
+Share = Annotated[bytes, Sized(1, (0, 32))]  # an X25519 public key, from a side that allows a weak channel
+TicketIds = Annotated[bytes, Sized(1, (0, 16, 32))]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The settings that must be equal on both sides."""
+
+    interval_samples: U32
+    pilot_symbols: U8
+    feature: U8
+    eve_correlation_permille: U16
+
+
+@dataclass(frozen=True)
+class Resume:
+    nonce: Bytes16
+    terms: Bytes8
+    share: Share
+    tickets: TicketIds
+
+
+@dataclass(frozen=True)
+class Hello(Resume):
+    """It names the tickets too: jamming RESUME then cannot force the verifier to spend a CRP."""
+
+    node_id: Bytes16
+
+
+@dataclass(frozen=True)
+class Answer:
+    echo: Bytes8  # the start of the SHA-256 of the opening
+    nonce: Bytes16
+    terms: Bytes8
+    share: Share
+
+
+@dataclass(frozen=True)
+class Challenge(Answer):
+    challenge: LongBytes
+    helper: LongBytes
+    tag: Bytes16 = NO_TAG
+
+
+@dataclass(frozen=True)
+class Accept(Answer):
+    ticket_id: Bytes16
+    tag: Bytes16 = NO_TAG
+
+
+class Unknown(IntEnum):
+    TICKET = 0
+    NODE = 1
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """Only a hint, since there is no secret to sign it with."""
+
+    echo: Bytes8
+    unknown: U8
+
+
+@dataclass(frozen=True)
+class Probe:
+    """From Alice. Probes before `first` and those that name the `last` are guards, and stay out of the key."""
+
+    round: U16
+    number: U32
+    first: U32
+    last: U32
+    progress: U8  # towards the key, in steps of 1 / STALLED, or STALLED if the channel is still
+
+
+@dataclass(frozen=True)
+class ProbeReply:
+    round: U16
+    number: U32
+    newest: U32  # the last of Alice's probes that Bob heard
+    heard: U64  # bit i: he heard probe `newest - i`
+    note: ShortBytes
+
+
+@dataclass(frozen=True)
+class Fragment:
+    round: U16
+    burst: U16
+    remaining_samples: U32  # until the burst ends, so that Bob knows when to answer if he misses its last frame
+
+
+@dataclass(frozen=True)
+class Sealed(Fragment):
+    """Fragment 0 of a round. The syndrome travels beside it, on the other subcarriers of the same frame."""
+
+    cover_bytes: U64  # the data that 256 key bits may protect; 0 means a one-time pad
+    paired: LongBytes
+    ciphertext: LongBytes = field(repr=False)
+    tag: Bytes16 = NO_TAG
+
+
+@dataclass(frozen=True)
+class Data(Fragment):
+    index: U32
+    offset: U64  # in this round's plaintext
+    ciphertext: LongBytes = field(repr=False)
+    tag: Bytes16 = NO_TAG
+
+
+class Delivery(IntEnum):
+    NOT_YET = 0
+    NOW = 1
+    EARLIER = 2  # in another link, whose CONFIRM Alice never heard
+
+
+@dataclass(frozen=True)
+class Confirm:
+    round: U16
+    burst: U16
+    next_index: U32  # Bob holds every fragment before it
+    held: U64  # bit i: he holds fragment `next_index + i`
+    delivery: U8
+    crps_left: U16
+    tag: Bytes16 = NO_TAG
+
+
+class Lack(IntEnum):
+    SEALED = 0  # fragments came, and SEALED did not
+    KEY = 1  # reconciliation failed
+    CREDENTIAL = 2  # the CRP or ticket was spent or revoked meanwhile
+
+
+@dataclass(frozen=True)
+class Unconfirmed:
+    round: U16
+    burst: U16
+    lack: U8
+
+
+class Ending(IntEnum):
+    DONE = 0
+    STILL = 1
+    NO_KEY = 2
+    UNRECONCILED = 3
+    TERMS = 4
+    STOPPED = 5
+
+
+@dataclass(frozen=True)
+class Close:
+    ending: U8
+
+
+Opening = Resume | Hello
+Message = Opening | Challenge | Accept | Refusal | Probe | ProbeReply | Sealed | Data | Confirm | Unconfirmed | Close
+
+CODES: dict[type, int] = {
+    Hello: 1,
+    Resume: 2,
+    Challenge: 3,
+    Accept: 4,
+    Refusal: 5,
+    Probe: 16,
+    ProbeReply: 17,
+    Sealed: 18,
+    Data: 19,
+    Confirm: 20,
+    Unconfirmed: 21,
+    Close: 22,
+}
+_KINDS = {PREFIX + bytes([code]): kind for kind, code in CODES.items()}
+ENVELOPED = (Probe, ProbeReply, Sealed, Data, Confirm, Unconfirmed, Close)
+
+
+def kind_of(payload: bytes) -> type | None:
+    """The class of message that a frame claims to hold, if it is one of ours."""
+    return _KINDS.get(payload[:HEAD_BYTES])
+
+
+def encode(message: Message) -> bytes:
+    return PREFIX + bytes([CODES[type(message)]]) + pack(message)
+
+
+def decode(raw: bytes) -> Message:
+    kind = kind_of(raw)
+    if kind is None:
+        raise MalformedError("not a message of this protocol and version")
+    return unpack(kind, raw[HEAD_BYTES:])
+
+
+def untagged(message: Challenge | Accept | Sealed | Data | Confirm) -> bytes:
+    """The part of a message that its tag covers: all that comes before."""
+    return encode(message)[:-TAG_BYTES]

@@ -1,0 +1,161 @@
+"""The opening. Alice names her tickets or herself, and goes on only once Bob has proved the secret behind them."""
+
+import hmac
+from dataclasses import dataclass, field, replace
+
+from sdrskg.auth import Crp, NodeState, Puf, Ticket, VerifierStore, reproduce
+from sdrskg.errors import MalformedError
+from sdrskg.link.keys import Exchange, LinkKeys, RandomBytes, echo_of
+from sdrskg.link.machine import Outgoing
+from sdrskg.link.messages import Accept, Challenge, Hello, Opening, Refusal, Resume, Unknown, encode
+from sdrskg.link.timing import Timing
+
+NONCE_BYTES = 16
+MAX_ATTEMPTS = 64  # the unproved openings that Bob remembers
+_RESUME_TRIES = 4
+_MOST_REJECTIONS = 8  # each may cost Alice a read of her PUF
+_LONGEST_ANSWER_BYTES = 4095
+
+_NO_ANSWER = (
+    "no verifier answered; check that it is listening, that both sides use the same profile, and the antennas and gains"
+)
+_NOT_PROVED = (
+    "the verifier's answer does not verify: this is not the PUF that was enrolled, or not the verifier that"
+    " enrolled it; check --puf and --state"
+)
+_NOT_KNOWN = "the verifier says that this node is unknown, revoked or out of CRPs; enrol it again"
+
+
+@dataclass(frozen=True)
+class Opened:
+    keys: LinkKeys
+    ticket: Ticket | None = field(repr=False)  # the one that Bob holds, if the link is resumed
+    peer_terms: bytes
+
+
+class Caller:
+    """Alice's half. She tries her tickets alone first, which keeps her id off the air."""
+
+    def __init__(
+        self, state: NodeState, puf: Puf, terms: bytes, timing: Timing, allow_weak: bool, random_bytes: RandomBytes
+    ) -> None:
+        self._state, self._puf, self._timing = state, puf, timing
+        self._tickets = {ticket.id: ticket for ticket in state.tickets}
+        self._exchange = Exchange(random_bytes) if allow_weak else None
+        fields = (random_bytes(NONCE_BYTES), terms, self._exchange.share if self._exchange else b"")
+        self._resume = encode(Resume(*fields, b"".join(self._tickets)))
+        self._hello = encode(Hello(*fields, b"".join(self._tickets), state.node_id))
+        self._openings = {echo_of(opening): opening for opening in (self._resume, self._hello)}
+        self._resumes_left = _RESUME_TRIES if self._tickets else 0
+        self._tries = self._rejections = 0
+        self.deadline = 0
+        self.reason = _NO_ANSWER
+
+    @property
+    def rejected(self) -> bool:
+        return self._rejections >= _MOST_REJECTIONS
+
+    def poll(self, now: int, earliest: int) -> list[Outgoing]:
+        if now < self.deadline:
+            return []
+        frame = Outgoing(earliest, self._resume if self._resumes_left > 0 else self._hello)
+        self.deadline = frame.end + self._timing.reply_window(_LONGEST_ANSWER_BYTES, self._tries)
+        self._resumes_left -= 1
+        self._tries += 1
+        return [frame]
+
+    def hear(self, answer: Challenge | Accept | Refusal) -> Opened | None:
+        opening = self._openings.get(answer.echo)
+        if opening is None or self.rejected:
+            return None
+        if isinstance(answer, Refusal):
+            if opening is self._hello:
+                self._reject(_NOT_KNOWN)
+            elif self._resumes_left > 0:
+                self._resumes_left = self.deadline = 0
+            return None
+        try:
+            return self._check(opening, answer)
+        except MalformedError:
+            self._reject(_NOT_PROVED)
+            return None
+
+    def _check(self, opening: bytes, answer: Challenge | Accept) -> Opened:
+        ticket = None
+        if isinstance(answer, Challenge):
+            secret = reproduce(self._puf, answer.challenge, answer.helper, self._state)
+        elif ticket := self._tickets.get(answer.ticket_id):
+            secret = ticket.secret
+        else:
+            raise MalformedError("the answer names a ticket that was not offered")
+        exchanged = self._exchange.secret(answer.share) if self._exchange and answer.share else b""
+        keys = LinkKeys.derive(secret, opening, answer, exchanged)
+        if not self._proves(keys, answer):
+            raise MalformedError("the answer's tag is wrong")
+        return Opened(keys, ticket, answer.terms)
+
+    def _proves(self, keys: LinkKeys, answer: Challenge | Accept) -> bool:
+        return hmac.compare_digest(keys.answer_tag, answer.tag)
+
+    def _reject(self, reason: str) -> None:
+        self._rejections += 1
+        self.reason = reason
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """An opening that Bob has answered. Anyone can cause one, so it holds little and changes nothing stored."""
+
+    keys: LinkKeys
+    node_id: bytes
+    credential: Crp | Ticket = field(repr=False)
+    peer_terms: bytes
+    answer: bytes = field(repr=False)
+
+
+class Answerer:
+    """Bob's half."""
+
+    def __init__(self, store: VerifierStore, terms: bytes, allow_weak: bool, random_bytes: RandomBytes) -> None:
+        self._store, self._terms, self._allow_weak, self._random_bytes = store, terms, allow_weak, random_bytes
+        self._attempts: dict[bytes, Attempt] = {}  # by echo, oldest first
+
+    def answer(self, opening: Opening) -> bytes:
+        """A repeated opening gets the same answer, since the first may only be late."""
+        echo = echo_of(encode(opening))
+        attempt = self._attempts.pop(echo, None) or self._attempt(opening, echo)
+        if attempt is None:
+            return encode(Refusal(echo, Unknown.NODE if isinstance(opening, Hello) else Unknown.TICKET))
+        self._attempts[echo] = attempt
+        if len(self._attempts) > MAX_ATTEMPTS:
+            del self._attempts[next(iter(self._attempts))]
+        return attempt.answer
+
+    def find(self, label: bytes) -> Attempt | None:
+        return next((attempt for attempt in self._attempts.values() if attempt.keys.label == label), None)
+
+    def forget(self) -> None:
+        self._attempts.clear()
+
+    def _attempt(self, opening: Opening, echo: bytes) -> Attempt | None:
+        found = self._credential(opening)
+        if found is None:
+            return None
+        node_id, credential = found
+        exchange = Exchange(self._random_bytes) if self._allow_weak and opening.share else None
+        fields = (echo, self._random_bytes(NONCE_BYTES), self._terms, exchange.share if exchange else b"")
+        answer: Challenge | Accept
+        if isinstance(credential, Ticket):
+            secret, answer = credential.secret, Accept(*fields, credential.id)
+        else:
+            secret, answer = credential.key, Challenge(*fields, credential.challenge, credential.helper)
+        keys = LinkKeys.derive(secret, encode(opening), answer, exchange.secret(opening.share) if exchange else b"")
+        return Attempt(keys, node_id, credential, opening.terms, encode(replace(answer, tag=keys.answer_tag)))
+
+    def _credential(self, opening: Opening) -> tuple[bytes, Crp | Ticket] | None:
+        for at in range(0, len(opening.tickets), 16):
+            if found := self._store.find_ticket(opening.tickets[at : at + 16]):
+                return found
+        if isinstance(opening, Hello) and (crp := self._store.challenge(opening.node_id)):
+            return opening.node_id, crp
+        return None

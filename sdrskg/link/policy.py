@@ -1,0 +1,54 @@
+"""What a user asks of a link, beyond the profile."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+from sdrskg.errors import InputError
+from sdrskg.link.keys import GCM_TAG_BYTES, KEY_BYTES, PAD, UNLIMITED
+
+SCHEDULES = ("parallel", "sequential")
+KEY_BITS = 8 * KEY_BYTES
+LONGEST_KEY_BITS = 4096  # of one round, so that its syndrome fits into one frame
+
+
+@dataclass(frozen=True)
+class Policy:
+    """`beta` is the least ratio of key bits to data bits; 1 is a one-time pad.
+
+    `wait_for_movement` keeps probing a still channel up to the profile's limit, since someone may yet move.
+    `patience_s` is how long Alice calls a verifier that does not answer.
+    """
+
+    beta: float = 1e-4
+    schedule: str = "parallel"
+    allow_weak_channel: bool = False
+    wait_for_movement: bool = False
+    patience_s: float = 5.0
+
+    def __post_init__(self) -> None:
+        if not 0 < self.beta <= 1:
+            raise InputError(f"beta is {self.beta:g}; give key bits per data bit, above 0 and at most 1")
+        if self.schedule not in SCHEDULES:
+            raise InputError(f"there is no schedule {self.schedule!r}; use parallel or sequential")
+        if self.allow_weak_channel and self.beta == 1:
+            raise InputError("a weak channel gives no one-time pad; drop --allow-weak-channel or lower --beta")
+
+    @property
+    def cover_bytes(self) -> int:
+        """The data that 256 key bits may protect."""
+        return PAD if self.beta == 1 else min(UNLIMITED, math.floor(KEY_BYTES / Fraction(self.beta)))
+
+    @property
+    def least_key_bits(self) -> int:
+        """The shortest key that can carry data."""
+        return 2 * KEY_BITS if self.beta == 1 else KEY_BITS
+
+    def key_bits_for(self, data_bytes: int, fragment_bytes: int) -> int:
+        """The key for one round, if `data_bytes` are still to go."""
+        if self.beta == 1:
+            fragments = 2 + -(-data_bytes // fragment_bytes)
+            wanted = KEY_BITS + 8 * (data_bytes + fragments * GCM_TAG_BYTES)
+        else:
+            wanted = KEY_BITS * -(-data_bytes // self.cover_bytes)
+        return min(wanted, LONGEST_KEY_BITS)

@@ -1,0 +1,117 @@
+"""The plaintext of a link: records, each a header and a body, laid end to end across fragments and rounds."""
+
+import hashlib
+import io
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import BinaryIO
+
+from sdrskg.auth import Spool, VerifierStore
+from sdrskg.errors import InputError, MalformedError
+from sdrskg.link.messages import Delivery
+from sdrskg.link.wire import U8, U64, Bytes16, pack, unpack
+
+MAX_REFILL_BYTES = 2**14
+
+
+class Kind(IntEnum):
+    MESSAGE = 1
+    REFILL = 2
+
+
+@dataclass(frozen=True)
+class Header:
+    kind: U8
+    message_id: Bytes16
+    size_bytes: U64
+
+
+HEADER_BYTES = len(pack(Header(0, bytes(16), 0)))
+
+
+def digest_of(file: BinaryIO) -> bytes:
+    file.seek(0)
+    digest = hashlib.sha256()
+    while chunk := file.read(2**20):
+        digest.update(chunk)
+    return digest.digest()
+
+
+class Record:
+    """One outgoing record, read piece by piece, so that a file of any size takes no memory."""
+
+    def __init__(self, kind: Kind, message_id: bytes, body: BinaryIO) -> None:
+        self.id = message_id
+        self.body_bytes = body.seek(0, io.SEEK_END)
+        self.size = HEADER_BYTES + self.body_bytes
+        self._header = pack(Header(kind, message_id, self.body_bytes))
+        self._body = body
+
+    def read(self, position: int, count: int) -> bytes:
+        piece = self._header[position : position + count]
+        self._body.seek(max(0, position - HEADER_BYTES))
+        piece += self._body.read(count - len(piece))
+        if len(piece) < count:
+            raise InputError("the file shrank while it was being sent; send it again when it is complete")
+        return piece
+
+
+class Inbox:
+    """Takes a link's plaintext in order, and commits each record to the store when it is whole."""
+
+    def __init__(self, store: VerifierStore, node_id: bytes) -> None:
+        self._store, self._node_id = store, node_id
+        self._buffer = b""
+        self._header: Header | None = None
+        self._spool: Spool | None = None
+        self.delivered = False
+        self.duplicate = False
+        self.message_bytes = 0
+        self.received_bytes = 0
+
+    @property
+    def delivery(self) -> Delivery:
+        return Delivery.EARLIER if self.duplicate else Delivery.NOW if self.delivered else Delivery.NOT_YET
+
+    def take(self, plaintext: bytes) -> None:
+        self._buffer += plaintext
+        while not self.duplicate and self._advance():
+            pass
+
+    def close(self) -> None:
+        if self._spool:
+            self._spool.abort()
+            self._spool = None
+
+    def _advance(self) -> bool:
+        if self._header is None:
+            return len(self._buffer) >= HEADER_BYTES and self._open(unpack(Header, self._cut(HEADER_BYTES)))
+        if self._spool is None:
+            if len(self._buffer) < self._header.size_bytes:
+                return False
+            self._store.add_refill(self._node_id, self._cut(self._header.size_bytes))
+        else:
+            piece = self._cut(self.message_bytes - self.received_bytes)
+            self._spool.write(piece)
+            self.received_bytes += len(piece)
+            if self.received_bytes < self.message_bytes:
+                return False
+            self.delivered, self.duplicate = True, not self._spool.commit()
+        self._header = self._spool = None
+        return True
+
+    def _open(self, header: Header) -> bool:
+        if header.kind == Kind.MESSAGE and not self.delivered:
+            self.message_bytes = header.size_bytes
+            if self._store.delivered(self._node_id, header.message_id):
+                self.delivered = self.duplicate = True
+            else:
+                self._spool = self._store.receive(self._node_id, header.message_id)
+        elif header.kind != Kind.REFILL or header.size_bytes > MAX_REFILL_BYTES:
+            raise MalformedError("the node sent a record that this version does not take")
+        self._header = header
+        return True
+
+    def _cut(self, count: int) -> bytes:
+        piece, self._buffer = self._buffer[:count], self._buffer[count:]
+        return piece

@@ -1,0 +1,51 @@
+"""The link's times, in samples, from the profile and the radio's latency."""
+
+import math
+from dataclasses import dataclass
+
+from sdrskg import phy
+from sdrskg.link.machine import CONTROL_RATE_MBPS
+from sdrskg.radio.profile import Profile
+
+SILENCE_S = 5.0  # after which the peer counts as gone
+BUSY_S = 1.0  # for which Bob keeps to a silent link before he answers another opening
+LONGEST_BACKOFF_S = 0.1
+LONGEST_BURST_S = 2.0  # the longest that Bob holds back his answer
+_SLACK_SAMPLES = 128  # a receiver's look-ahead, and the error of a frame's start
+
+
+@dataclass(frozen=True)
+class Timing:
+    sample_rate_hz: float
+    interval: int
+    turnaround: int
+    latency: int
+
+    @classmethod
+    def of(cls, profile: Profile, latency_samples: int) -> "Timing":
+        rate_hz = profile.radio.sample_rate_hz
+        interval = round(profile.link.probe_interval_s * rate_hz)
+        return cls(rate_hz, interval, math.ceil(profile.radio.turnaround_s * rate_hz), latency_samples)
+
+    def samples(self, seconds: float) -> int:
+        return round(seconds * self.sample_rate_hz)
+
+    @property
+    def lead(self) -> int:
+        """How long before its slot Alice hands a probe to the radio."""
+        return self.latency + self.latency // 4 + _SLACK_SAMPLES
+
+    @property
+    def reply_delay(self) -> int:
+        """From the end of Alice's probe to the start of Bob's."""
+        return self.turnaround + _SLACK_SAMPLES
+
+    @property
+    def lookahead(self) -> int:
+        """Bob's radio may be too slow to answer a probe directly. He then answers the one this many slots later."""
+        return max(0, math.ceil((self.latency - self.reply_delay - _SLACK_SAMPLES) / self.interval))
+
+    def reply_window(self, reply_bytes: int, misses: int = 0) -> int:
+        """How long to wait for a reply. After a miss the wait doubles, so that a fade or a jammer can pass."""
+        prompt = 3 * self.latency + phy.legacy_samples(reply_bytes, CONTROL_RATE_MBPS) + 8 * _SLACK_SAMPLES
+        return min(prompt << min(misses, 16), prompt + self.samples(LONGEST_BACKOFF_S))

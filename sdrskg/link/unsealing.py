@@ -1,0 +1,64 @@
+"""From SEALED to plaintext: reconcile, derive the round's keys, check the tag, and only then decrypt."""
+
+from sdrskg.errors import MalformedError
+from sdrskg.keygen import BobStream, Ledger
+from sdrskg.link.keys import KEY_BYTES, LinkKeys, RoundKeys
+from sdrskg.link.machine import LinkResult
+from sdrskg.link.messages import WINDOW, Data, Sealed
+from sdrskg.link.pairing import unpack_paired
+
+
+class Reassembly:
+    """One round's fragments. They may come in any order within the window, and leave in order."""
+
+    def __init__(self, keys: RoundKeys, ledger: Ledger, probes: int) -> None:
+        self.keys, self._ledger, self._probes = keys, ledger, probes
+        self.next_index = self._offset = 0
+        self._held: dict[int, tuple[int, bytes]] = {}
+
+    @property
+    def bitmap(self) -> int:
+        return sum(1 << (index - self.next_index) for index in self._held)
+
+    @property
+    def bits_used(self) -> int:
+        return self.keys.bits_used(self.next_index, self._offset)
+
+    def added_to(self, account: LinkResult) -> LinkResult:
+        return account.with_key(self.keys.fingerprint, self._ledger, self._probes)
+
+    def take(self, fragment: Sealed | Data, context: bytes) -> bytes:
+        """Return the plaintext that is in order now that this fragment has come."""
+        index, offset = (fragment.index, fragment.offset) if isinstance(fragment, Data) else (0, 0)
+        if 0 <= index - self.next_index < WINDOW and index not in self._held and self.keys.verifies(fragment, context):
+            plaintext = self.keys.decrypt(index, offset, fragment.ciphertext)
+            if plaintext is not None:
+                self._held[index] = offset, plaintext
+        ready = []
+        while self.next_index in self._held:
+            offset, plaintext = self._held.pop(self.next_index)
+            if offset != self._offset:
+                raise MalformedError("the node's fragments overlap or leave a gap")
+            ready.append(plaintext)
+            self.next_index += 1
+            self._offset += len(plaintext)
+        return b"".join(ready)
+
+
+def unseal(link: LinkKeys, stream: BobStream, sealed: Sealed, offer: bytes, context: bytes) -> Reassembly | None:
+    """None unless `stream` reconciles to the key under which SEALED's tag verifies."""
+    if offer:
+        try:
+            paired = unpack_paired(sealed.paired)
+            key = stream.reconcile(offer, paired, link.mask(sealed.round))
+        except MalformedError:
+            return None
+        if key is None or len(key.key) < KEY_BYTES:
+            return None
+        channel_key, ledger = key.key, key.ledger
+    elif link.allows_weak:
+        channel_key, ledger, paired = b"", Ledger(), []
+    else:
+        return None
+    keys = RoundKeys(link, sealed.round, sealed.cover_bytes, sealed.paired, offer, channel_key)
+    return Reassembly(keys, ledger, len(paired)) if keys.verifies(sealed, context) else None
