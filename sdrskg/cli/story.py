@@ -1,0 +1,49 @@
+"""A link's outcome as a few readable lines, for `demo`, `replay`, `listen` and `connect`."""
+
+from typing import TYPE_CHECKING
+
+from sdrskg.cli.output import ledger_lines
+
+if TYPE_CHECKING:
+    from sdrskg.lab.sessions import SessionResult
+
+_MODES = {"puf": "authenticated by PUF", "resumed": "resumed from a ticket", None: "not authenticated"}
+
+
+def _row(name: str, text: str) -> str:
+    return f"  {name:<13}{text}"
+
+
+def session_lines(session: "SessionResult", title: str) -> list[str]:
+    own, correlation = session.own, session.correlation()
+    lines = [f"{title}: {_MODES[own.mode]}"]
+    if own.probes:
+        gap = f", each within {own.probe_gap_ms:.2f} ms" if own.probe_gap_ms else ""
+        lines.append(_row("probes", f"{own.probes:,} pairs{gap}; {session.air_seconds or 0:.2f} s on the air in all"))
+    if correlation:
+        pairs = (f"Alice with {place.capitalize()} {value:.3f}" for place, value in correlation.items())
+        lines.append(_row("correlation", ", ".join(pairs)))
+    if own.weak_channel:
+        lines.append(_row("weak channel", "NO key from the channel: the PUF key or ticket and X25519 protect the data"))
+    if own.ledger.key_bits:
+        keys = f", summed over {own.keys} keys" if own.keys > 1 else ""
+        lines += [_row("ledger", f"in bits{keys}"), *(f"{'':15}{line}" for line in ledger_lines(own.ledger.as_json()))]
+    if own.failed_reconciliations:
+        lines.append(_row("retried", f"{own.failed_reconciliations} key(s) did not reconcile, and were drawn anew"))
+    sides = (("Alice", session.alice), ("Bob", session.bob))
+    if fingerprints := [f"{name} {side.fingerprint}" for name, side in sides if side and side.fingerprint]:
+        lines.append(_row("fingerprint", ", ".join(fingerprints)))
+    lines.append(_row("delivered", _delivery(session)) if session.ok else _row("no delivery", str(session.reason)))
+    if "eve" in session.views and session.views["eve"].sealed_rounds:
+        outcome = "SHE HAS THE KEY; raise link.eve_correlation" if session.eve_has_key else "no key, and no plaintext"
+        lines.append(_row("Eve", f"ran Bob's code on her samples, with the authentication secret: {outcome}"))
+    return lines
+
+
+def _delivery(session: "SessionResult") -> str:
+    if session.own.duplicate:
+        return "in an earlier link, and now confirmed"
+    text = f"{(session.bob or session.own).delivered_bytes:,} bytes under {session.own.key_bits_used:,} key bits"
+    if session.first_byte_seconds is not None:
+        text += f", the first {1e3 * session.first_byte_seconds:.2f} ms after the last probe"
+    return text
