@@ -5,6 +5,7 @@ import numpy as np
 from sdrskg.keygen.features import components
 
 _PRIOR_PROBES = 8  # weight of the trend over all components against one component's own mismatch
+_EMPTY_SHARE = 0.25
 _TINY = 1e-300
 
 
@@ -25,23 +26,33 @@ def calibrate(trace: np.ndarray, own: np.ndarray, disclosed: np.ndarray, *, stre
     return his_mean + gain * (trace - own_mean)
 
 
-def mismatch_variance(differences: np.ndarray, power: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-    """The variance of Alice's value less Bob's, for each component.
+def mismatch_variance(
+    differences: np.ndarray, power: np.ndarray, weights: np.ndarray | None = None
+) -> tuple[np.ndarray, float]:
+    """The variance of Alice's value less Bob's for each component, and the floor of noise that all have in common.
 
-    A few probes measure it roughly, so it is drawn toward a floor of noise plus a share of the component's `power`.
+    A few probes measure it roughly, so it is drawn toward that floor plus a share of the component's `power`.
     """
     weights = np.ones(len(differences)) if weights is None else weights
     count = max(weights.sum(), 3)
     measured = np.average(differences**2, axis=0, weights=weights) * (count + 1) / (count - 1)  # for the calibration
-    floor = np.median(measured) / (1 - 2 / (9 * count)) ** 3  # from the median of a chi-square to its mean
-    share = max(0.0, np.sum((measured - floor) * power) / max(np.sum(power**2), _TINY))
-    trend = floor + share * power if len(measured) > 2 else measured
-    return (count * measured + _PRIOR_PROBES * trend) / (count + _PRIOR_PROBES)
+    # A receiver that smooths its estimates leaves the weakest components empty, and they say nothing of the rest.
+    leading = np.argsort(-power)[: max(1, len(power) // 3)]
+    telling = measured > _EMPTY_SHARE * np.median(measured[leading])
+    if telling.sum() < 3:
+        return measured, 0.0
+    terms = np.column_stack([np.ones(len(power)), power / max(power.max(), _TINY)])
+    trend = np.full(len(power), np.median(measured[telling]))
+    for _ in range(3):  # least squares on relative errors
+        fit = np.linalg.lstsq((terms / trend[:, None])[telling], (measured / trend)[telling])[0]
+        floor = max(float(fit[0]), 0.1 * measured[telling].min())
+        trend = terms @ [floor, max(fit[1], 0)]
+    return (count * measured + _PRIOR_PROBES * trend) / (count + _PRIOR_PROBES), floor
 
 
 def shared_bits(own: np.ndarray, disclosed: np.ndarray) -> float:
     """A rough figure of merit for a way of pairing or scaling the probes: Gaussian information in one probe."""
     mine, his = components(calibrate(own, own, disclosed)), components(disclosed)
     power = his.var(axis=0)
-    ratio = power / np.maximum(mismatch_variance(mine - his, power), 1e-12 * power.max() + _TINY)
+    ratio = power / np.maximum(mismatch_variance(mine - his, power)[0], 1e-12 * power.max() + _TINY)
     return float(np.sum(0.5 * np.log2(np.maximum(ratio / 2, 1))))

@@ -89,7 +89,7 @@ def _magnitude_stride(correlation: np.ndarray, probes: int, columns: int) -> int
         return 1
     lag = max(1, int(np.argmax(correlation < 0.5)))
     half_width = lag - (0.5 - correlation[lag]) / max(correlation[lag - 1] - correlation[lag], 1e-9)
-    return max(2, math.ceil(_NYQUIST_PER_HALF_WIDTH * half_width - 0.1))
+    return max(2, math.ceil(_NYQUIST_PER_HALF_WIDTH * half_width))
 
 
 def choose_reach(trace: np.ndarray, stride: int) -> int:

@@ -36,7 +36,7 @@ _LEAST_POWER = 1.6  # over the mismatch; a weaker component cannot pay the codin
 _STILL_POWER = 1.0  # noise alone gives 0.5
 _STILL_DEPTH = 0.45  # of the fading; noise of that much leaves no telling
 _HARMONIC_FLOOR = 0.12  # of the strongest component, for Rayleigh magnitudes
-_MAGNITUDE_ALLOWANCE_BITS = 0.15  # a value, for Rayleigh magnitudes
+_MAGNITUDE_ALLOWANCE_BITS = 0.2  # a value, for what a Gaussian fit misses in Rayleigh magnitudes
 _NO_DOUBT = 1e-6
 
 
@@ -185,7 +185,7 @@ def _eves_view(
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Her error and her doubt at each snapshot. One that is not fresh she knows exactly."""
     result = forecast(scaled, fresh, evidence.stride)
-    narrowing = np.sqrt(1 - known) * 2 ** (-_MAGNITUDE_ALLOWANCE_BITS * evidence.nonlinearity)
+    narrowing = np.sqrt(1 - known) * 2 ** (-_MAGNITUDE_ALLOWANCE_BITS * math.sqrt(evidence.nonlinearity))
     place = np.minimum(np.searchsorted(fresh, evidence.rows), len(fresh) - 1)
     narrowing = narrowing * (fresh[place] == evidence.rows)[:, None]
     deviation = np.maximum(result.deviation[place] * narrowing, _NO_DOUBT)

@@ -1,46 +1,32 @@
 """Reconciliation in one message, for a key that protects data before Bob has said a word."""
 
+import heapq
+import itertools
 import math
-from collections.abc import Callable, Iterator
-from itertools import islice
+from collections.abc import Callable
 
 import numpy as np
-from scipy.special import ndtr
 
-from sdrskg.keygen.belief import Belief, doubt
+from sdrskg.keygen.belief import Belief
 from sdrskg.keygen.layout import bits_of
 from sdrskg.keygen.polar import PolarCode, syndrome_bits
 from sdrskg.keygen.quantisers import Uniform
 
-QUANTISER = Uniform(width=1.5)
-TAIL = 0.002
-_FAILURE = 0.01  # of each plane, if the mismatch is as large as Alice allows for
-_PLAIN_ENTROPY = 0.93
-_STRAY_ENTROPY = 0.002  # the first plane that Gaussian errors never reach still gets a little, for wild ones
-_MAX_DECODINGS = 24
-_MAX_WORDS = 64
-
-
-def _plane_entropies() -> list[float]:
-    """Bob's doubt about each plane of the uniform quantiser, given those below, for errors of unit deviation."""
-    offsets = QUANTISER.width * (np.arange(-16, 17) - (np.arange(16)[:, None] + 0.5) / 16)
-    mass = np.diff(ndtr(offsets), axis=1)
-    joint = [0.0]
-    for plane in range(5):
-        shares = mass.reshape(len(mass), -1, 2 << plane).sum(axis=1)
-        joint.append(-float(np.mean(np.sum(shares * np.log2(shares + 1e-300), axis=1))))
-    return [*(round(entropy, 3) for entropy in np.diff(joint) if entropy > _STRAY_ENTROPY), _STRAY_ENTROPY]
-
-
-_ENTROPIES = _plane_entropies()
+# At this width two planes go plainly and one holds nearly all the rest of Bob's doubt, so a short code's overhead
+# is paid once. Gaussian errors would leave 1, 0.96, 0.36, 0.004 and 0 bits; the excess is for errors with long tails.
+QUANTISER = Uniform(width=0.85)
+PLANE_ENTROPIES = (1.0, 1.0, 0.45, 0.09, 0.012)
+TAIL = 0.02
+_FAILURE = 0.01
+_MAX_STEPS = 100  # decodings and hashes, so that junk costs Bob a bounded time
 
 
 def _planes(depth: np.ndarray) -> list[tuple[slice, float, int]]:
     """For each plane with a syndrome: its place among all bits, its entropy, and the syndrome's length."""
     planes, start = [], 0
-    for plane, entropy in enumerate(_ENTROPIES[: depth.max()]):
+    for plane, entropy in enumerate(PLANE_ENTROPIES[: depth.max()]):
         length = int(np.sum(depth > plane))
-        count = length if entropy > _PLAIN_ENTROPY else syndrome_bits(length, entropy, _FAILURE)
+        count = length if entropy == 1 else syndrome_bits(length, entropy, _FAILURE)
         planes.append((slice(start, start + length), entropy, count))
         start += length
     return planes
@@ -61,26 +47,27 @@ def syndrome(bits: np.ndarray, depth: np.ndarray) -> bytes:
 def recover(
     belief: Belief, packed: bytes, mask: np.ndarray, confirmed: Callable[[np.ndarray], bool]
 ) -> np.ndarray | None:
-    """Alice's masked bits, or None. It goes back to a lower plane's next candidate a bounded number of times."""
+    """Alice's masked bits, or None. Candidates are tried in order of their summed ranks in the planes' lists."""
     planes = _planes(belief.depth)
     syndromes = np.split(np.unpackbits(np.frombuffer(packed, np.uint8)), np.cumsum([count for _, _, count in planes]))
-    budget = iter(range(_MAX_DECODINGS))
-
-    def words(known: np.ndarray, plane: int) -> Iterator[np.ndarray]:
+    tiebreak = itertools.count()
+    queue = [(0, 0, next(tiebreak), np.zeros(len(belief.depth), np.int64))]
+    for _ in range(_MAX_STEPS):
+        if not queue:
+            break
+        ranks, plane, _, known = heapq.heappop(queue)
         if plane == len(planes):
-            yield bits_of(belief.nearest(known, plane), belief.depth) ^ mask
-            return
+            bits = bits_of(belief.nearest(known, plane), belief.depth) ^ mask
+            if confirmed(bits):
+                return bits
+            continue
         place, entropy, count = planes[plane]
-        candidates = syndromes[plane][None]
+        words = syndromes[plane][None]
         if count < len(mask[place]):
-            if next(budget, None) is None:
-                return
             llr = belief.llr(known, plane)
-            code = PolarCode(len(llr), entropy)
-            candidates = code.decode(np.where(mask[place], -llr, llr), syndromes[plane])
-            if doubt(llr)[0] < 0.1:  # with so little doubt, the rest of the list is not worth the budget
-                candidates = candidates[:2]
-        for candidate in candidates:
-            yield from words(belief.learn(known, plane, candidate ^ mask[place]), plane + 1)
-
-    return next(filter(confirmed, islice(words(np.zeros(len(belief.depth), np.int64), 0), _MAX_WORDS)), None)
+            words = PolarCode(len(llr), entropy).decode(np.where(mask[place], -llr, llr), syndromes[plane])
+        for rank, word in enumerate(words):
+            heapq.heappush(
+                queue, (ranks + rank, plane + 1, next(tiebreak), belief.learn(known, plane, word ^ mask[place]))
+            )
+    return None

@@ -163,7 +163,7 @@ class Alice:
             raise NoKeyError(reasons.SHORT)
         calibrated = calibrate(trace, trace[rows[both]], disclosed[view][both])
         series, published = components(calibrated), components(disclosed[view])
-        mismatch = mismatch_variance(series[rows[both]] - published[both], series[present(series)].var(axis=0))
+        mismatch, _ = mismatch_variance(series[rows[both]] - published[both], series[present(series)].var(axis=0))
         power = float(np.mean(published**2))
         if mismatch.max() < _LEAST_MISMATCH * power:
             raise NoKeyError(reasons.IDENTICAL if features.fading_depth(trace) > 1e-6 else reasons.STILL)

@@ -16,11 +16,13 @@ from sdrskg.keygen.notes import DISCLOSED, MAX_NUMBER, ProbeLog
 from sdrskg.keygen.reasons import NoKeyError
 
 _LEAST_HEARD = 6
-_CONFIDENCE_DEVIATIONS = 1.6
+_CONFIDENCE_DEVIATIONS = 1.9
 _CAUTION_FACTOR = 1.8  # of the mismatch's variance, for each step
 _MAX_CAUTION = 8
 _LEAST_MISMATCH = 1e-8  # of the power; a note's 16 bits resolve no more
 _LEAST_WEIGHT = 0.2
+_LEAST_STRIDE_TO_SHIFT = 3
+_LONGEST_SHIFT = 0.5  # probe intervals
 
 
 def live_components(trace: np.ndarray, feature: str) -> np.ndarray:
@@ -83,31 +85,67 @@ def survey(log: ProbeLog, notes: Mapping[int, np.ndarray], feature: str, caution
     stride = choose_stride(raw)
     sampling = Sampling(paired, usable, heard, stride, choose_reach(raw, stride) > 0)
 
+    if stride >= _LEAST_STRIDE_TO_SHIFT:
+        trace = _at_bobs_instants(trace, usable, heard, his)
     trace = calibrate(trace, trace[heard], his, stretch=False)
     series, disclosed = sampling.series(trace, feature), live_components(his, feature)
     rows, power = sampling.rows(), series[usable].var(axis=0)
 
     # Disclosed probes that lie close together say much the same about the channel's drift within a pair.
     weights = np.clip(np.gradient(heard) / (stride / 2), _LEAST_WEIGHT, 1)
-    single = mismatch_variance(live_components(trace[heard], feature) - disclosed, power, weights)
-    # Averaging lowers only the receivers' noise, which is all that the longest delays hold.
-    noise = np.minimum(single, np.median(components(trace[heard] - his)[:, his.shape[1] // 2 :] ** 2) / 0.455)
+    differences = live_components(trace[heard], feature) - disclosed
+    single, floor = mismatch_variance(differences, power, weights)
     averaged = features.window_sums(features.present(series).astype(float), sampling.reach)[rows]
-    mismatch = single - noise * (1 - np.mean(1 / averaged) if len(rows) else 0) * (1 - 1 / len(heard))
-
-    strong = max(1.0, 0.7 * np.sum(power > np.maximum(2 * single, 0.1 * power.max())))
-    doubt = math.sqrt(2 / (weights.sum() * strong))
-    margin = math.exp(_CONFIDENCE_DEVIATIONS * doubt) * _CAUTION_FACTOR ** min(caution, _MAX_CAUTION)
+    saved_share = (1 - np.mean(1 / averaged)) * (1 - 1 / len(heard)) if len(rows) else 0
+    saved = saved_share * np.minimum(single, floor)  # averaging lowers only the noise
+    doubt = _doubt(differences, single, power, weights)
+    mismatch = (single - saved * max(0, 1 - doubt)) * math.exp(_CONFIDENCE_DEVIATIONS * doubt)
+    mismatch *= _CAUTION_FACTOR ** min(caution, _MAX_CAUTION)
     evidence = Evidence(
         series=series,
         rows=rows,
         stride=stride,
         disclosed_rows=DISCLOSED[: np.searchsorted(DISCLOSED, len(series)) + 1],
         disclosed=disclosed,
-        mismatch=np.maximum(mismatch * margin, _LEAST_MISMATCH * np.mean(disclosed**2)),
+        mismatch=np.maximum(mismatch, _LEAST_MISMATCH * np.mean(disclosed**2)),
         fading_depth=features.fading_depth(trace),
         nonlinearity=max(features.nonlinearity(raw), 1e-9),
         eve_correlation=0.0,
     )
     variance = live_components(trace[usable], feature).var(axis=0).sum()
     return Survey(sampling, evidence, float(np.clip(1 - single.sum() / (2 * variance + 1e-300), 0, 1)))
+
+
+def _doubt(differences: np.ndarray, mismatch: np.ndarray, power: np.ndarray, weights: np.ndarray) -> float:
+    """The relative standard error of the mismatch, over the components that are likely to be used."""
+    strong = power >= min(power.max(), max(2 * np.median(mismatch), 0.1 * power.max()))
+    energy = np.mean(differences[:, strong] ** 2 / np.maximum(mismatch[strong], 1e-300), axis=1)
+    scatter = max(2 / max(1, 0.6 * strong.sum()), float(np.average((energy - 1) ** 2, weights=weights)))
+    return math.sqrt(scatter / weights.sum())
+
+
+def _at_bobs_instants(trace: np.ndarray, usable: np.ndarray, heard: np.ndarray, his: np.ndarray) -> np.ndarray:
+    """Her trace as it was a moment earlier or later, by the delay within a pair that fits the disclosed probes.
+
+    She interpolates the power, through three probes, since the magnitude has a corner at each deep fade.
+    """
+    power = trace[usable] ** 2
+    slope = np.gradient(power, usable, axis=0, edge_order=2)
+    chords = np.diff(power, axis=0) / np.diff(usable)[:, None]
+    bend = np.pad(np.diff(chords, axis=0) / (usable[2:] - usable[:-2])[:, None], ((1, 1), (0, 0)), mode="edge")
+
+    def shifted(delay: float, rows: np.ndarray | slice) -> np.ndarray:
+        return np.sqrt(np.maximum(power[rows] + delay * slope[rows] + delay**2 * bend[rows], 0.1 * power[rows]))
+
+    def errors(delay: float) -> np.ndarray:
+        own = shifted(delay, np.searchsorted(usable, heard))
+        return (calibrate(own, own, his, stretch=False) - his).ravel()
+
+    delay, step = 0.0, 0.01
+    for _ in range(3):  # Gauss-Newton
+        here = errors(delay)
+        change = (errors(delay + step) - here) / step
+        delay = float(np.clip(delay - here @ change / max(change @ change, 1e-300), -_LONGEST_SHIFT, _LONGEST_SHIFT))
+    moved = trace.copy()
+    moved[usable] = shifted(delay, slice(None))
+    return moved

@@ -75,10 +75,16 @@ def numbers(*values: int) -> bytes:
 
 
 def selection(chosen: np.ndarray) -> bytes:
-    """A Boolean array of known length: its runs (True first, the last one implied), or a bitmap if that is shorter."""
-    changes = np.flatnonzero(np.diff(chosen, prepend=True))
-    runs = numbers(len(changes) + 1, *np.diff(changes, prepend=0))
-    return min(runs, numbers(0) + np.packbits(chosen).tobytes(), key=len)
+    """A Boolean array of known length, in the shortest of three forms.
+
+    The first number is 0 before a bitmap, odd before the lengths of runs (True first, the last one implied), and
+    even before the distances between the places that are False.
+    """
+    changes, holes = np.flatnonzero(np.diff(chosen, prepend=True)), np.flatnonzero(~chosen)
+    forms = [numbers(2 * len(changes) + 1, *np.diff(changes, prepend=0)), numbers(0) + np.packbits(chosen).tobytes()]
+    if 0 < len(holes) < len(changes):
+        forms.append(numbers(2 * len(holes), *np.diff(holes, prepend=0)))
+    return min(forms, key=len)
 
 
 class Reader:
@@ -112,10 +118,11 @@ class Reader:
         return np.unpackbits(np.frombuffer(self.take(-(-count // 8)), np.uint8), count=count)
 
     def selection(self, length: int) -> np.ndarray:
-        runs = self.number(most=length + 1)
-        if not runs:
+        count, in_runs = divmod(self.number(most=2 * length + 1), 2)
+        if not count and not in_runs:
             return self.bits(length).astype(bool)
-        lengths = [self.number(most=length) for _ in range(runs - 1)]
-        if sum(lengths) > length:
+        places = np.cumsum([self.number(most=length) for _ in range(count)], dtype=int)
+        if count and places[-1] >= length:
             raise MalformedError("a key agreement message selects more than there is")
-        return np.repeat(np.arange(runs) % 2 == 0, [*lengths, length - sum(lengths)])
+        marks = np.bincount(places, minlength=length)
+        return np.cumsum(marks) % 2 == 0 if in_runs else marks == 0
