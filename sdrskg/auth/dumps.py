@@ -33,7 +33,8 @@ def read_dump(path: Path) -> bytes:
 
 def _intel_hex(path: Path, lines: list[tuple[int, str]]) -> bytes:
     """The data records in order of address. Gaps between them are closed."""
-    pieces, base, ended = [], 0, False
+    pieces: list[tuple[int, bytes]] = []
+    base, ended = 0, False
     for number, line in lines:
         if not line.startswith(":") and (ended or not pieces or line.startswith(("#", ";", "//"))):
             continue
@@ -74,7 +75,7 @@ def _plain_hex(path: Path, lines: list[tuple[int, str]]) -> bytes:
 
 
 def _addressed_hex(path: Path, lines: list[tuple[int, str]]) -> bytes:
-    """Lines that start with an address. The next address tells data from a text column, and what a `*` stands for."""
+    """Lines that start with an address. The next line's address tells where the data ends and a text column starts."""
     rows = []
     for number, line in lines:
         if match := _ADDRESS.match(line + " ") or re.fullmatch(r"()([0-9a-fA-F]{6,})", line):

@@ -2,8 +2,7 @@
 
 import logging
 import os
-from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -33,7 +32,7 @@ class WeakPufError(InputError):
 
 @dataclass(frozen=True)
 class Enrolment:
-    name: str
+    node: str
     node_id: bytes
     crps: int
     ledger: Ledger  # of these CRPs together
@@ -45,8 +44,7 @@ class Enrolment:
     warnings: tuple[str, ...]
 
     def as_json(self) -> dict[str, Any]:
-        fields = {"node_id": self.node_id.hex(), "ledger": self.ledger.as_json(), "key_bits": self.ledger.key_bits}
-        return {"ok": True, "node": self.name, **vars(self), **fields}
+        return {"ok": True, **asdict(self), "node_id": self.node_id.hex(), "key_bits": self.ledger.key_bits}
 
 
 def enroll(
@@ -63,14 +61,17 @@ def enroll(
     Without `crps` it makes 32, or as many as the device holds. No working node is ever overwritten.
     """
     planner = _Planner(puf, checked_name(node), crps)
-    if not (top_up or (Path(state_dir, STATE_FILE).exists() and Path(verifier_dir, STORE_FILE).exists())):
-        planner.beyond(0)  # refuse a weak device before any folder is made
-    with ExitStack() as stack:
-        state = stack.enter_context(NodeState(state_dir, create=not top_up))
-        if state.finished and not Path(verifier_dir, STORE_FILE).exists():
-            raise _enrolled_elsewhere(state)
-        store = stack.enter_context(VerifierStore(verifier_dir, create=not top_up))
-        return _top_up(planner, state, store) if top_up else _enroll(planner, state, store)
+    if top_up:
+        with NodeState(state_dir) as state, VerifierStore(verifier_dir) as store:
+            return _top_up(planner, state, store)
+    # Rehearse, with a blank in memory for whichever store is absent, so that a refusal makes no folder.
+    with (
+        NodeState(state_dir if Path(state_dir, STATE_FILE).exists() else None, create=True) as state,
+        VerifierStore(verifier_dir if Path(verifier_dir, STORE_FILE).exists() else None, create=True) as store,
+    ):
+        _prepare(planner, state, store)
+    with NodeState(state_dir, create=True) as state, VerifierStore(verifier_dir, create=True) as store:
+        return _enroll(planner, state, store)
 
 
 def enroll_into(node: str, puf: Puf, store: VerifierStore, crps: int | None = None) -> NodeState:
@@ -131,13 +132,20 @@ class _Planner:
         return plan
 
 
+def _prepare(planner: _Planner, state: NodeState, store: VerifierStore) -> tuple[int | None, Plan]:
+    """Every check of a new enrolment, without a write. Gives the device's number in the store, if it has one."""
+    _check_replaceable(state, store)
+    store.check_name_is_free(planner.name)
+    device, address = store.find_device(planner.puf)
+    if state.finished and state.belongs_to(planner.puf):
+        address = max(address, state.next_address)
+    return device, planner.beyond(address)
+
+
 def _enroll(planner: _Planner, state: NodeState, store: VerifierStore) -> Enrolment:
     with store.transaction():
-        _check_replaceable(state, store)
-        device, address = store.find_device(planner.puf)
-        if state.finished and state.belongs_to(planner.puf):
-            address = max(address, state.next_address)
-        plan, node_id = planner.beyond(address), os.urandom(ID_BYTES)
+        device, plan = _prepare(planner, state, store)
+        node_id = os.urandom(ID_BYTES)
         mark = Mark.of(plan.regions[0])
         store.add_node(node_id, planner.name, mark if device is None else device)
         # The state is durable before the verifier commits. A crash between leaves it unfinished, so replaceable.
@@ -170,11 +178,7 @@ def _check_replaceable(state: NodeState, store: VerifierStore) -> None:
             " add CRPs to it with --top-up, revoke it first, or name another folder"
         )
     if not known and state.finished:
-        raise _enrolled_elsewhere(state)
-
-
-def _enrolled_elsewhere(state: NodeState) -> InputError:
-    return InputError(f"this state folder holds the node {state.name!r} of another verifier; name another folder")
+        raise InputError(f"this state folder holds the node {state.name!r} of another verifier; name another folder")
 
 
 def _add_crps(planner: _Planner, plan: Plan, state: NodeState, store: VerifierStore) -> Enrolment:
@@ -186,7 +190,7 @@ def _add_crps(planner: _Planner, plan: Plan, state: NodeState, store: VerifierSt
     if plan.exhausted and added <= LOW_CRPS:
         warnings.append("the device is used up: once these CRPs are spent, a lost or expired ticket locks the node out")
     return Enrolment(
-        name=planner.name,
+        node=planner.name,
         node_id=node_id,
         crps=added,
         ledger=plan.ledger,

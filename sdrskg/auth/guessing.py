@@ -13,17 +13,22 @@ _CONFIDENCE = 2.33  # standard deviations: a one-sided bound that holds for 99 %
 _SIGNIFICANT = 4.0  # among a few predictors
 _SIGNIFICANT_LAG = 6.0  # among millions
 _MOST_LAGS = 32
-_PERIODS = [2**power for power in range(3, 13)]  # in pairs; memories are laid out in powers of two
+_PERIODS_BYTES = [2**power for power in range(11)]  # memories are laid out in powers of two
 _BLOCK_ROWS = 32
 
 
-def guess_orientations(orientations: np.ndarray, cells: np.ndarray, others: NDArray[np.uint8]) -> np.ndarray:
-    """A weighted vote, for each pair, of every predictor that beats chance. `cells` is mean values, rows x 2 x 8."""
+def guess_orientations(
+    orientations: np.ndarray, addresses: np.ndarray, cells: np.ndarray, others: NDArray[np.uint8]
+) -> np.ndarray:
+    """A weighted vote, for each pair, of every predictor that beats chance.
+
+    `cells` holds the mean value of every cell, bytes x 8, with those that no pair uses: Eve may learn from them too.
+    """
     guesses = np.zeros(orientations.shape, np.float32)
     if not orientations.any():
         return guesses
-    for predictor in _predictors(orientations, cells, others):
-        predictor = predictor.reshape(orientations.shape) * (orientations != 0)
+    for predictor in _predictors(orientations, addresses, cells, others):
+        predictor = predictor * (orientations != 0)
         score, energy = float((predictor * orientations).sum()), float((predictor * predictor).sum())
         if abs(score) > _SIGNIFICANT * math.sqrt(energy):
             guesses += predictor * (score / energy)
@@ -43,7 +48,7 @@ def predictable_rows(orientations: np.ndarray, guesses: np.ndarray) -> NDArray[n
 
 def guessing_probability(orientations: np.ndarray, guesses: np.ndarray) -> float:
     """An upper confidence bound on the chance of guessing one key bit."""
-    count = np.count_nonzero(orientations)
+    count = int(np.count_nonzero(orientations))
     if not count:
         return 1.0
     unguessed = abs(int(orientations[guesses == 0].sum()))
@@ -51,27 +56,30 @@ def guessing_probability(orientations: np.ndarray, guesses: np.ndarray) -> float
     return min(1.0, 0.5 + (score + _CONFIDENCE * math.sqrt(count)) / (2 * count))
 
 
-def _predictors(orientations: np.ndarray, cells: np.ndarray, others: NDArray[np.uint8]) -> Iterator[np.ndarray]:
-    flat = orientations.ravel()
-    for period in _PERIODS:
-        if 2 * period <= len(flat):
-            table = np.pad(flat, (0, -len(flat) % period)).reshape(-1, period)
-            yield np.sign(np.cumsum(table, axis=0, dtype=np.float32) - table).ravel()[: len(flat)]
+def _predictors(
+    orientations: np.ndarray, addresses: np.ndarray, cells: np.ndarray, others: NDArray[np.uint8]
+) -> Iterator[np.ndarray]:
+    first, second = addresses.T
+    in_place = np.zeros(cells.shape, np.float32)  # each orientation at the address of its pair's first cell
+    in_place[first] = orientations
+    for period in _PERIODS_BYTES:
+        if 2 * period <= len(cells):
+            table = np.pad(in_place, ((0, -len(cells) % period), (0, 0))).reshape(-1, period, 8)
+            yield np.sign(np.cumsum(table, axis=0) - table).reshape(-1, 8)[first]
 
     centred = (cells - cells.mean()).ravel()
-    for lag in _telling_lags(orientations, centred):
-        yield np.pad(centred[:-lag], (lag, 0)).reshape(cells.shape)[:, 0]
+    for lag in _telling_lags(in_place.ravel(), centred):
+        yield np.pad(centred[:-lag], (lag, 0)).reshape(-1, 8)[first]
 
     for device in others:
-        bits = np.unpackbits(device).astype(np.float32).reshape(cells.shape)
-        yield bits[:, 0] - bits[:, 1]
+        bits = np.unpackbits(device).reshape(-1, 8).astype(np.float32)
+        yield bits[first] - bits[second]
 
 
-def _telling_lags(orientations: np.ndarray, centred: np.ndarray) -> list[int]:
+def _telling_lags(in_place: np.ndarray, centred: np.ndarray) -> list[int]:
     """The distances back, in cells, at which a cell's value says most about a pair."""
-    at_first_cells = np.pad(orientations, ((0, 0), (0, 8))).ravel().astype(np.float32)
     size = 2 << (len(centred) - 1).bit_length()
-    spectrum = np.fft.rfft(at_first_cells, size) * np.fft.rfft(centred, size).conj()
+    spectrum = np.fft.rfft(in_place, size) * np.fft.rfft(centred, size).conj()
     scores = abs(np.fft.irfft(spectrum, size)[1 : len(centred)])
-    telling = np.flatnonzero(scores > _SIGNIFICANT_LAG * centred.std() * math.sqrt(np.count_nonzero(orientations)))
+    telling = np.flatnonzero(scores > _SIGNIFICANT_LAG * centred.std() * math.sqrt(np.count_nonzero(in_place)))
     return (telling[np.argsort(-scores[telling])[:_MOST_LAGS]] + 1).tolist()

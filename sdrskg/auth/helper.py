@@ -17,6 +17,7 @@ MAX_SPAN_BYTES = 1 << 16
 
 _RUN = struct.Struct(">IHH")  # first address, stride, count
 _HEAD = struct.Struct(f">BBHB{SEED_BYTES}s")  # format, code design, syndrome bits, check byte, hash seed
+OVERHEAD_BYTES = _HEAD.size + TAG_BYTES
 
 
 def pack_challenge(addresses: np.ndarray) -> bytes:
@@ -69,7 +70,7 @@ class Helper:
                 f"the helper data has format {version} and this release reads {FORMAT}; upgrade sdrskg"
             )
         pairs = address_count // 2 * 8
-        if version != FORMAT or len(helper) != _HEAD.size + (pairs + syndrome_bits + 7) // 8 + TAG_BYTES:
+        if version != FORMAT or len(helper) != OVERHEAD_BYTES + (pairs + syndrome_bits + 7) // 8:
             raise _malformed("helper data")
         bits = np.unpackbits(np.frombuffer(helper[_HEAD.size :], np.uint8), count=pairs + syndrome_bits)
         return cls(design_step, check, seed, bits[:pairs].view(np.bool_), bits[pairs:])

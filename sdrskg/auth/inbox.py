@@ -18,6 +18,7 @@ from sdrskg.errors import InputError
 from sdrskg.files import sync_folder
 
 _ABANDONED_AFTER_S = 3600
+_NAME_BYTES = 16
 _WHERE = "WHERE node_id = ? AND id = ?"
 
 
@@ -33,12 +34,13 @@ class Spool:
 
     def __init__(self, inbox: "Inbox", node_id: bytes, message_id: bytes) -> None:
         self._inbox, self._ids = inbox, (node_id, message_id)
-        self._name = os.urandom(16).hex()
+        self._name = os.urandom(_NAME_BYTES).hex()
         self._file = inbox._create(self._name)
         self._committed = False
 
     def write(self, data: bytes) -> None:
         self._file.write(data)
+        self._file.flush()  # the file's age shows other processes that this transfer is alive
 
     def commit(self) -> bool:
         """Store the id and the payload together. False if this message was stored before."""
@@ -189,13 +191,21 @@ class Inbox:
         if not self._spool_folder:
             return io.BytesIO()
         self._spool_folder.mkdir(mode=0o700, exist_ok=True)
+        self._tidy(self._spool_folder)
+        return _create_private(self._spool_folder / name)
+
+    def _tidy(self, folder: Path) -> None:
+        """Remove the payloads that killed processes left behind."""
+        query = "SELECT node_id, id, size_bytes, staged FROM messages WHERE file IS NOT NULL AND staged IS NOT NULL"
+        for *fields, staged in self._database.rows(query):
+            if _renamed(staged):
+                self._unstage(Message(*fields))
         with self._database.transaction():
             kept = {file for (file,) in self._database.rows("SELECT file FROM messages WHERE file IS NOT NULL")}
-            for path in self._spool_folder.iterdir():
+            for path in folder.glob("[0-9a-f]" * 2 * _NAME_BYTES):
                 with suppress(OSError):
                     if path.name not in kept and path.stat().st_mtime < time.time() - _ABANDONED_AFTER_S:
                         path.unlink()
-        return _create_private(self._spool_folder / name)
 
     def _commit(self, message: Message, name: str, file: BinaryIO) -> bool:
         if self._spool_folder:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdrskg.auth.extractor import AMPLIFICATION_BITS, CHECK_BITS, KEY_BITS, Region
-from sdrskg.auth.helper import MAX_ADDRESSES, MAX_SPAN_BYTES, pack_challenge
+from sdrskg.auth.helper import MAX_ADDRESSES, MAX_CRP_BYTES, MAX_SPAN_BYTES, OVERHEAD_BYTES, pack_challenge
 from sdrskg.auth.puf import MAX_DEVICE_BYTES, Puf, checked_read
 from sdrskg.auth.survey import ENROLMENT_READS, Survey, survey
 from sdrskg.errors import InputError
@@ -24,7 +24,6 @@ _MOST_PAIRS = 4096
 _USUAL_REGION_BYTES = 400
 _USUAL_USABLE_SHARE = 0.9
 _LEAST_SURVEY_BYTES = 16384  # fewer would hide weak patterns
-_MOST_CHALLENGE_BYTES = 512
 _SPARE_BITS = KEY_BITS + CHECK_BITS + AMPLIFICATION_BITS
 
 
@@ -120,7 +119,8 @@ def _regions(survey: Survey, row: int, pairs: int, noise: float, most: int | Non
 def _fits_a_challenge(addresses: np.ndarray) -> bool:
     if addresses.size > MAX_ADDRESSES or np.ptp(addresses) >= MAX_SPAN_BYTES:
         return False
-    return len(pack_challenge(addresses)) <= _MOST_CHALLENGE_BYTES
+    most_helper_bytes = OVERHEAD_BYTES + len(addresses) + _MOST_PAIRS // 8
+    return len(pack_challenge(addresses)) + most_helper_bytes <= MAX_CRP_BYTES
 
 
 def _affordable_syndrome(survey: Survey, pairs: int) -> int:

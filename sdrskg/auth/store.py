@@ -179,11 +179,14 @@ class VerifierStore(Inbox):
         device = recognise(puf, self._database.rows("SELECT number, mark_addresses, mark_selected FROM devices"))
         return device, self._database.value("SELECT next_address FROM devices WHERE number = ?", device) or 0
 
+    def check_name_is_free(self, name: str) -> None:
+        if any(not node.revoked for node in self.nodes(checked_name(name))):
+            raise InputError(f"a node called {name!r} is enrolled here; choose another name, or revoke it first")
+
     def add_node(self, node_id: bytes, name: str, device: int | Mark) -> None:
         """Add a node without CRPs, on a known device or on a new one with this mark."""
         with self._database.transaction():
-            if any(not node.revoked for node in self.nodes(checked_name(name))):
-                raise InputError(f"a node called {name!r} is enrolled here; choose another name, or revoke it first")
+            self.check_name_is_free(name)
             if isinstance(device, Mark):
                 self._database.rows("INSERT INTO devices VALUES (NULL, ?, ?, 0)", device.addresses, device.selected)
                 device = self._database.value("SELECT last_insert_rowid()")

@@ -65,18 +65,18 @@ def survey(reads: NDArray[np.uint8], other_devices: NDArray[np.uint8] | None = N
         raise InputError("these reads differ too much to come from one PUF; give the reads of a single device")
 
     usable = np.flatnonzero(~(_copies(reads) | _frozen(reads)))
-    usable = usable[: len(usable) // 2 * 2]
-    cells = np.unpackbits(reads[:, usable], axis=1).view(np.int8).reshape(len(reads), len(usable) // 2, 2, 8)
-    differences = cells[:, :, 0] - cells[:, :, 1]
+    addresses = usable[: len(usable) // 2 * 2].reshape(-1, 2)
+    cells = np.unpackbits(reads, axis=1).view(np.int8).reshape(len(reads), size, 8)
+    differences = cells.take(addresses[:, 0], axis=1) - cells.take(addresses[:, 1], axis=1)
     votes = differences.sum(axis=0, dtype=np.int16)
     orientations = _select(votes, len(reads))
 
-    others = np.empty((0, len(usable)), np.uint8) if other_devices is None else other_devices[:, usable]
-    guesses = guess_orientations(orientations, cells.mean(axis=0, dtype=np.float32), others)
+    others = reads[:0] if other_devices is None else other_devices
+    guesses = guess_orientations(orientations, addresses, cells.mean(axis=0, dtype=np.float32), others)
     kept = ~predictable_rows(orientations, guesses)
     errors = [_held_out_errors(read[kept], votes[kept], len(reads)) for read in differences]
     return Survey(
-        addresses=usable.reshape(-1, 2)[kept],
+        addresses=addresses[kept],
         orientations=orientations[kept],
         guessing_probability=guessing_probability(orientations[kept], guesses[kept]),
         patterned=bool(guesses.any()),

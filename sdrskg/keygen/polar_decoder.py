@@ -8,6 +8,8 @@ Arrays have a row for each path. The node of `size` bits that is being decoded k
 sibling's word, in columns `size` to `2 * size`. Indices are unsigned because only then do the loops vectorise.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy import uintp
 from numpy.typing import NDArray
@@ -16,6 +18,7 @@ from sdrskg.jit import kernel
 
 _BRANCH, _ALL_FROZEN, _REPETITION, _PARITY, _ALL_FREE = range(5)
 _WEAK_BITS = 4  # how many of a node's least reliable bits a path may flip
+_ZERO: Any = np.int64(0)  # a literal 0 would make numba compile each helper twice
 
 # The kernels allocate nothing, and counting references to their arrays would take longer than decoding.
 _inner = kernel(_nrt=False)
@@ -61,7 +64,7 @@ def _decode(
 ) -> int:
     length = words.shape[1]
     parents, flips = lineage[-1], lineage[-2]
-    start, size, depth, paths = np.int64(0), length, 0, np.int64(1)
+    start, size, depth, paths = _ZERO, length, 0, _ZERO + 1
     while True:
         kind = _node_kind(free_before, start, size)
         if kind == _BRANCH:
@@ -145,7 +148,7 @@ def _extend_paths(
     """
     for path in range(paths):
         before[path] = metrics[path]
-    kept = np.int64(0)
+    kept = _ZERO
     for path in range(paths):
         row = ratios[path]
         limit = metrics[kept - 1] - before[path] if kept == len(metrics) else np.inf
@@ -162,7 +165,7 @@ def _extend_paths(
             if kind == _PARITY:
                 for index in range(size):
                     odd ^= row[uintp(size + index)] < 0
-            wanted = _WEAK_BITS if len(metrics) > 1 else np.int64(kind == _PARITY)
+            wanted = _WEAK_BITS if len(metrics) > 1 else _ZERO + (kind == _PARITY)
             choices = 1 << _find_weak_bits(row, size, wanted, limit, weak[path], weakness[path])
         for choice in range(choices):
             if kind <= _REPETITION:
