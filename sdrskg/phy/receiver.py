@@ -1,13 +1,15 @@
 """The streaming receiver: samples in any chunks to the same frames, in fixed memory.
 
-Preambles are looked for all the time, also inside a frame. Two things can be waiting for samples: the next preamble and
-the frame being read. Each is due at a position in the stream, and they are served in that order, whatever the chunks.
+Preambles are looked for all the time. One inside a frame may be a stronger frame, the next frame after lost samples, or
+a chance pattern in the data, so both are read on until a check sum decides. Whatever waits for samples is due at a
+position in the stream, and is served in that order, whatever the chunks. Frames come out in the order of their starts.
 """
 
 import math
 from collections import deque
 from collections.abc import Generator
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -29,10 +31,11 @@ _HISTORY = _SIGHTING_DUE - EARLIEST + LAG  # sightings queue in the order found,
 _CAPACITY = 2 * _SLICE + BATCH_SYMBOLS * SYMBOL + _HISTORY
 _PADDING = np.zeros(48, np.complex64)
 _SAME_FRAME = 40
-_TAKEOVER_SNR_DB = 0.0  # a weaker preamble does not cost the frame around it
+_MAX_READINGS = 3  # a further one replaces the newest, so no sample is decoded more than three times
+_DUE = attrgetter("due")
 
 
-@dataclass
+@dataclass(eq=False)
 class _Reading:
     demodulator: Demodulator
     steps: Generator[int, None, Frame | None]
@@ -47,7 +50,8 @@ class Receiver:
 
     Counters: `damaged_frames` failed a check sum or were overrun by another frame, `cut_frames` met a gap or the end,
     `newer_frames` were 802.11n or ac, and `non_finite_samples` were taken as zero. A damaged frame comes out, with
-    `fcs_ok` false, only if it was read to its end and is legacy, or split with a good header.
+    `fcs_ok` false, only if it was read to its end and is legacy, or split with a good header. Damaged frames that
+    overlap count as one.
 
     >>> from sdrskg.phy import legacy_waveform, with_fcs
     >>> receiver = Receiver()
@@ -101,7 +105,7 @@ class Receiver:
             )
         frames: list[Frame] = []
         for first in range(0, len(samples), _SLICE):
-            needed_from = self._reading.demodulator.position if self._reading else self._buffer.end
+            needed_from = min((reading.demodulator.position for reading in self._readings), default=self.position)
             self.non_finite_samples += self._buffer.append(samples[first : first + _SLICE], needed_from)
             self._serve(frames)
         return frames
@@ -119,63 +123,71 @@ class Receiver:
     def _finish(self, gap: int) -> list[Frame]:
         end = self.position
         frames = []
-        if self._reading or self._sightings:
+        if self._readings or self._sightings:
             for frame in self.push(_PADDING):
                 if frame.fcs_ok or frame.end <= end + BACKOFF:
                     frames.append(frame)
                 else:
                     self.damaged_frames -= 1
                     self.cut_frames += 1
-            self.cut_frames += self._reading is not None
+            self.cut_frames += bool(self._readings)
         self._restart(end + gap)
         return frames
 
     def _restart(self, position: int) -> None:
         self._buffer.restart(position)
         self._detector = Detector(position)
-        self._last_start = -math.inf
+        self._last_start = self._explained_until = -math.inf
         self._sightings: deque[Sighting] = deque()
-        self._reading: _Reading | None = None
+        self._readings: list[_Reading] = []  # in the order of their starts
 
     def _serve(self, frames: list[Frame]) -> None:
         buffer = self._buffer
         self._sightings += self._detector.scan(buffer.since(self._detector.position - LOOK_BACK))
         while True:
             sighting_due = self._sightings[0].start + _SIGHTING_DUE if self._sightings else math.inf
-            if self._reading and self._reading.due <= min(buffer.end, sighting_due):
-                self._read_on(self._reading, frames)
+            reading = min(self._readings, key=_DUE) if self._readings else None
+            if reading and reading.due <= min(buffer.end, sighting_due):
+                try:
+                    reading.due = next(reading.steps)
+                except StopIteration as finished:
+                    frames += self._conclude(reading, finished.value)
             elif sighting_due <= buffer.end:
                 self._acquire(self._sightings.popleft())
             else:
                 return
 
+    def _is_known(self, start: int) -> bool:
+        return start < self._explained_until or abs(start - self._last_start) < _SAME_FRAME
+
     def _acquire(self, sighting: Sighting) -> None:
         buffer = self._buffer
-        if abs(sighting.start - self._last_start) < _SAME_FRAME:
+        if self._is_known(sighting.start):
             return
         guess = sighting.start - buffer.origin
         found, start, offset = synchronise(buffer.samples, guess, sighting.offset, sighting.period, self._max_offset)
         start += buffer.origin
-        if not found or abs(start - self._last_start) < _SAME_FRAME:
+        if not found or self._is_known(start):
             return
-        new = Demodulator(buffer, start, offset, self.sample_rate_hz, self._keep_constellation)
-        if self._reading and new.snr_db < _TAKEOVER_SNR_DB:
-            return
-        if signal := new.read_signal():
-            self.damaged_frames += self._reading is not None
+        demodulator = Demodulator(buffer, start, offset, self.sample_rate_hz, self._keep_constellation)
+        if signal := demodulator.read_signal():
             self._last_start = start
-            steps = new.read_body(signal)
-            self._reading = _Reading(new, steps, next(steps))
+            steps = demodulator.read_body(signal)
+            self._readings[_MAX_READINGS - 1 :] = [_Reading(demodulator, steps, next(steps))]
 
-    def _read_on(self, reading: _Reading, frames: list[Frame]) -> None:
-        try:
-            reading.due = next(reading.steps)
-        except StopIteration as finished:
-            self._reading = None
-            frame = finished.value
-            if reading.demodulator.newer_standard:
-                self.newer_frames += 1
-            elif not (frame and frame.fcs_ok):
-                self.damaged_frames += 1
-            if frame:
-                frames.append(frame)
+    def _conclude(self, reading: _Reading, frame: Frame | None) -> list[Frame]:
+        earlier = self._readings.index(reading)
+        if frame and frame.fcs_ok:
+            # It has overrun the frames that began before it, and what seemed to begin inside it was its own data.
+            self.damaged_frames += earlier > 0
+            self._readings.clear()
+            self._explained_until = frame.end - 2 * SYMBOL
+            return [frame]
+        del self._readings[earlier]
+        if earlier:
+            return []  # perhaps only the data of the frame around it
+        if reading.demodulator.newer_standard:
+            self.newer_frames += 1
+        else:
+            self.damaged_frames += 1
+        return [frame] if frame else []

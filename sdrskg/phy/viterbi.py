@@ -99,26 +99,31 @@ def _step(typing_context: Any, metrics: Any, soft_a: Any, soft_b: Any) -> Any:
 
 
 @kernel
-def _decode(soft: np.ndarray, slots: np.ndarray, stride: int, choices: np.ndarray, decoded: np.ndarray) -> None:
+def _search(
+    soft: np.ndarray, slots: np.ndarray, stride: int, steps: int, choices: np.ndarray, decoded: np.ndarray
+) -> None:
     metrics = _start()
-    base = slot = 0
-    for step in range(len(choices)):
-        soft_a = soft[np.uint64(base + slots[np.uint64(slot)])]
-        soft_b = soft[np.uint64(base + slots[np.uint64(slot + 1)])]
-        metrics, choices[step] = _step(metrics, soft_a, soft_b)
-        if step % _REBASE_STEPS == 0:
+    period = len(slots) // 2
+    for first in range(0, steps, period):
+        planes, chosen = soft[first // period * stride :], choices[first : min(first + period, steps)]
+        for run in range(0, len(chosen), _REBASE_STEPS):
             metrics = _rebase(metrics)
-        slot += 2
-        if slot == len(slots):
-            base, slot = base + stride, 0
+            for step in range(run, min(run + _REBASE_STEPS, len(chosen))):
+                soft_a, soft_b = planes[slots[np.uint64(2 * step)]], planes[slots[np.uint64(2 * step + 1)]]
+                metrics, chosen[np.uint64(step)] = _step(metrics, soft_a, soft_b)
+    for step in range(steps, len(choices)):  # stay in state 0 up to a whole byte
+        choices[step] = 0
 
     # The tail ends in state 0. Walking back, the choice at each step is the bit that was sent six steps earlier.
-    state = byte = 0
-    for index in range(len(choices) - TAIL_BITS - 1, -1, -1):
-        bit = choices[np.uint64(index + TAIL_BITS)] >> (state >> 1 | (state & 1) << 5) & 1
-        state = state >> 1 | bit << 5
-        byte = byte << 1 | bit
-        decoded[np.uint64(index >> 3)] = byte
+    # `place` is the state's bit among the choices: the state, rotated right by one.
+    place = 0
+    for index in range(len(decoded) - 1, -1, -1):
+        byte = 0
+        for position in range(7, -1, -1):
+            bit = choices[np.uint64(8 * index + position + TAIL_BITS)] >> place & 1
+            place = (place & 1) << 5 | (place & 31) >> 1 | bit << 4
+            byte = byte << 1 | bit
+        decoded[np.uint64(index)] = byte
 
 
 def decode(soft: np.ndarray, wiring: Wiring, bit_count: int) -> np.ndarray:
@@ -127,5 +132,6 @@ def decode(soft: np.ndarray, wiring: Wiring, bit_count: int) -> np.ndarray:
     `soft` holds the bit planes of enough symbols, flat, as int16 within SOFT_LIMIT. Positive means 1.
     """
     decoded = np.empty((bit_count + 7) // 8, np.uint8)
-    _decode(soft, wiring.slots, wiring.period * SLOTS, np.empty(bit_count + TAIL_BITS, np.int64), decoded)
+    choices = np.empty(8 * len(decoded) + TAIL_BITS, np.int64)
+    _search(soft, wiring.slots, wiring.period * SLOTS, bit_count + TAIL_BITS, choices, decoded)
     return decoded

@@ -63,19 +63,22 @@ def best_path_metric(pairs):
     return metrics[0]
 
 
-@given(seeds, st.sampled_from(RATES_MBPS), st.sampled_from(["random", "saturated", "clean"]))
-def test_viterbi_finds_a_best_path_and_never_overflows(seed, rate, kind):
+@pytest.mark.parametrize("kind", ["random", "saturated", "clean", "one error"])
+@given(seeds, st.sampled_from(RATES_MBPS))
+def test_viterbi_finds_a_best_path_and_never_overflows(kind, seed, rate):
     rng = np.random.default_rng(seed)
-    wiring, limit, count = legacy_layout(rate).data, viterbi.SOFT_LIMIT, 8 * int(rng.integers(1, 60))
+    wiring, limit, count = legacy_layout(rate).data, viterbi.SOFT_LIMIT, int(rng.integers(1, 500))
     steps = np.arange(2 * (count + 6))
     where = steps // len(wiring.slots) * wiring.period * grid.SLOTS + wiring.slots[steps % len(wiring.slots)]
     soft = rng.integers(-limit, limit + 1, where.max() + 1).astype(np.int16)
     if kind == "saturated":
         soft = np.sign(soft) * limit
-    if kind == "clean":
+    if kind in ("clean", "one error"):
         soft[where] = limit * (2 * encode(np.r_[rng.integers(0, 2, count), [0] * 6]) - 1)
+    if kind == "one error":
+        soft[rng.choice(where[-int(rng.choice([14, len(where)])) :])] *= -1
     soft[:: grid.SLOTS] = 0
-    path = encode(np.r_[bits_of(viterbi.decode(soft, wiring, count)), [0] * 6])
+    path = encode(np.r_[bits_of(viterbi.decode(soft, wiring, count))[:count], [0] * 6])
     assert (2 * path - 1) @ soft[where] == best_path_metric(soft[where].reshape(-1, 2))
 
 

@@ -77,6 +77,17 @@ def test_bits_on_the_strong_subcarriers_get_through_where_the_mirrored_map_does_
     assert (delivered(strong), delivered(strong[::-1])) == (20, 0)
 
 
+@pytest.mark.parametrize("loaded", [1, 4, 12])
+def test_a_few_loud_subcarriers_can_look_like_a_preamble_and_do_not_cost_their_frame(rng, loaded):
+    for first in range(0, 36, 6):
+        bits = np.roll(np.arange(48) < loaded, first)
+        data = rng.bytes(60 * loaded)
+        samples = noisy(rng, padded(split_waveform(SubcarrierMap(bits, [6] * 48, [False] * 48), data)), 35)
+        receiver = Receiver(2e6, 190e3)
+        assert [frame.payload for frame in receive(samples, receiver=receiver)] == [data]
+        assert receiver.warnings == []
+
+
 def test_a_damaged_header_gives_no_frame(rng):
     waveform = split_waveform(uniform(2), b"data")
     waveform[480:640] *= -1j
