@@ -1,3 +1,60 @@
-"""An OFDM modem with which two radios draw a secret key from the fading channel between them."""
+"""An OFDM modem with which two radios draw a secret key from the fading channel between them.
+
+Each name here is imported when it is first used, so that importing the package loads neither NumPy nor numba.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from sdrskg.errors import InputError, RadioError, SdrskgError
+
+if TYPE_CHECKING:
+    from sdrskg.auth import enroll, open_puf
+    from sdrskg.keygen import agree
+    from sdrskg.lab.decode import decode_capture
+    from sdrskg.lab.demo import simulate_link
+    from sdrskg.lab.on_air import connect, listen
+    from sdrskg.lab.replay import replay_recording
+    from sdrskg.link import Policy
+    from sdrskg.radio.profile import load_profile
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "InputError",
+    "Policy",
+    "RadioError",
+    "SdrskgError",
+    "agree",
+    "connect",
+    "decode_capture",
+    "enroll",
+    "listen",
+    "load_profile",
+    "open_puf",
+    "replay_recording",
+    "simulate_link",
+]
+
+_HOMES = {
+    "Policy": "link",
+    "agree": "keygen",
+    "connect": "lab.on_air",
+    "decode_capture": "lab.decode",
+    "enroll": "auth",
+    "listen": "lab.on_air",
+    "load_profile": "radio.profile",
+    "open_puf": "auth",
+    "replay_recording": "lab.replay",
+    "simulate_link": "lab.demo",
+}
+
+if not TYPE_CHECKING:  # so that a type checker still reports a misspelt name
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -1,6 +1,7 @@
 """Links between two simulated radios, with Eve listening."""
 
 import io
+import os
 import secrets
 import tempfile
 from collections.abc import Callable
@@ -9,10 +10,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from sdrskg.auth import LOW_CRPS, VerifierStore, enroll_into, open_puf
+from sdrskg.auth import LOW_CRPS, Puf, VerifierStore, enroll_into, open_puf
 from sdrskg.errors import InputError
 from sdrskg.lab.post import Post
 from sdrskg.lab.recording import warn_of_secrets
+from sdrskg.lab.seeded import SeededNode, seeded_bytes
 from sdrskg.lab.sessions import SessionResult
 from sdrskg.lab.simulation import Party, Silent, run_link
 from sdrskg.lab.transfer_files import check_destination, open_source
@@ -24,7 +26,7 @@ from sdrskg.radio.simulated import Air
 
 GREETING = b"Hello, Bob. Only the room we stand in knows this key."
 MOST_SESSIONS = 1000
-ENROLLED_CRPS = LOW_CRPS + 4
+ENROLLED_CRPS = LOW_CRPS + 2
 
 
 @dataclass(frozen=True)
@@ -65,16 +67,23 @@ def simulate_link(
     beta: float = Policy.beta,
     schedule: str = Policy.schedule,
     allow_weak_channel: bool = False,
+    puf: Puf | None = None,
     eve: bool = True,
-    out: Path | None = None,
-    record: Path | None = None,
+    out: Path | str | None = None,
+    record: Path | str | None = None,
     progress: Callable[[Status], None] | None = None,
+    keys_from_seed: bool = False,
 ) -> DemoResult:
     """Enrol a node and send `message` in `sessions` links: the first by PUF, the others resumed.
 
     `seed` fixes the room and the radios. Secrets and nonces come from the operating system, so keys never repeat.
+    Without a `puf`, the node has a new device of the SRAM model.
+
+    `keys_from_seed` is for experiments that must repeat exactly: every link is then resumed, and anyone who knows the
+    seed knows its keys.
     """
     profile = profile if isinstance(profile, Profile) else load_profile(profile)
+    out, record = (None if path is None else Path(path) for path in (out, record))
     policy = Policy(beta, schedule, allow_weak_channel)
     seed = secrets.randbelow(2**31) if seed is None else seed
     if not 1 <= sessions <= MOST_SESSIONS:
@@ -88,7 +97,8 @@ def simulate_link(
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sdrskg-"))) if on_disk else None
         store = VerifierStore(folder and folder / "verifier", create=True)
         stack.callback(store.close)
-        stage = _Stage(Air(profile, seed), store, policy, eve, record, stack)
+        stage = _Stage(Air(profile, seed), store, puf, policy, eve, record, stack, seed if keys_from_seed else None)
+        enrolled_crps = stage.crps_left
         results: list[SessionResult] = []
         received = None
         while len(results) < sessions and all(result.ok for result in results[-1:]):
@@ -98,33 +108,58 @@ def simulate_link(
                     store.hand_over(waiting, out or folder / "received")
                 else:
                     received = store.take(waiting)
-        return DemoResult(profile, seed, tuple(results), ENROLLED_CRPS - stage.crps_left, received)
+        return DemoResult(profile, seed, tuple(results), max(0, enrolled_crps - stage.crps_left), received)
 
 
 class _Stage:
     """The enrolled node, the verifier, and a post for each radio."""
 
     def __init__(
-        self, air: Air, store: VerifierStore, policy: Policy, eve: bool, record: Path | None, stack: ExitStack
+        self,
+        air: Air,
+        store: VerifierStore,
+        puf: Puf | None,
+        policy: Policy,
+        eve: bool,
+        record: Path | None,
+        stack: ExitStack,
+        key_seed: int | None,
     ) -> None:
         self._profile, self._store, self._policy = air.profile, store, policy
-        self._puf = open_puf(f"sram:{secrets.randbits(63)}")
-        self._state = enroll_into("alice", self._puf, store, ENROLLED_CRPS)
+        self._puf = puf or open_puf(f"sram:{secrets.randbits(63)}")
+        self._state = enroll_into("alice", self._puf, store, None if puf else ENROLLED_CRPS)
+        self._node_id = self._state.node_id
+        self._random_bytes = os.urandom if key_seed is None else seeded_bytes(key_seed, "link")
+        if key_seed is not None:
+            self._state = SeededNode(self._state, store, self._random_bytes)
         places = ("alice", "bob", "eve") if eve else ("alice", "bob")
         self._posts = [Post(air.radio(place), air.profile, place, stack, record=record) for place in places]
         self._bob = Bob(
-            air.profile, self._posts[1].latency_samples, store, allow_weak_channel=policy.allow_weak_channel
+            air.profile,
+            self._posts[1].latency_samples,
+            store,
+            allow_weak_channel=policy.allow_weak_channel,
+            random_bytes=self._random_bytes,
         )
         if record:
             warn_of_secrets(record)
 
     @property
     def crps_left(self) -> int:
-        return self._store.crps_left(self._state.node_id)
+        return self._store.crps_left(self._node_id)
 
     def link(self, source: BinaryIO, progress: Callable[[Status], None] | None) -> SessionResult:
         latency = self._posts[0].latency_samples
-        alice = Alice(self._profile, latency, self._state, self._puf, source, self._policy, on_keys=self._lend)
+        alice = Alice(
+            self._profile,
+            latency,
+            self._state,
+            self._puf,
+            source,
+            self._policy,
+            random_bytes=self._random_bytes,
+            on_keys=self._lend,
+        )
         machines: tuple[Machine, ...] = (alice, self._bob, Silent())
         parties = [Party(post.station, machine) for post, machine in zip(self._posts, machines, strict=False)]
         run_link(*parties, on_step=lambda: progress and progress(alice.status))

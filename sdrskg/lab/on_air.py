@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -25,9 +25,9 @@ from sdrskg.radio.profile import Profile
 def connect(
     radio: str | Radio,
     profile: Profile,
-    state: Path,
+    state: Path | str,
     puf: Puf,
-    send: Path,
+    send: Path | str,
     *,
     policy: Policy | None = None,
     timeout_s: float = math.inf,
@@ -37,7 +37,7 @@ def connect(
     """Send a file as the node whose folder is `state`. `radio` is a Pluto's URI, or an open radio that this closes."""
     _check(radio, timeout_s)
     with ExitStack() as stack:
-        source, node = stack.enter_context(open_source(send)), NodeState(state)
+        source, node = stack.enter_context(open_source(Path(send))), stack.enter_context(NodeState(state))
         post = _open(radio, profile, "alice", "connect", record, stack)
         alice = Alice(profile, post.latency_samples, node, puf, source, policy, on_keys=post.lend)
         result = endpoints.connect(post.station, alice, timeout_s, watch)
@@ -47,8 +47,8 @@ def connect(
 def listen(
     radio: str | Radio,
     profile: Profile,
-    verifier: Path,
-    out: Path,
+    verifier: Path | str,
+    out: Path | str,
     *,
     once: bool = False,
     allow_weak_channel: bool = False,
@@ -58,9 +58,10 @@ def listen(
 ) -> Iterator[SessionResult]:
     """Serve links as the verifier whose folder is `verifier`, and give each as it ends."""
     _check(radio, timeout_s)
+    out = Path(out)
     check_destination(out)
     with ExitStack() as stack:
-        store = stack.enter_context(closing(VerifierStore(verifier)))
+        store = stack.enter_context(VerifierStore(verifier))
         post = _open(radio, profile, "bob", "listen", record, stack)
         bob = Bob(profile, post.latency_samples, store, allow_weak_channel=allow_weak_channel, on_keys=post.lend)
         stack.callback(bob.stop, "interrupted")
