@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sdrskg.cli.output import finish, json_option, ledger_lines, progress_bar
+from sdrskg.cli.report import check_report, key_report, report_option
 
 if TYPE_CHECKING:
     from sdrskg.keygen import KeyResult
@@ -54,6 +55,7 @@ def _choice(*names: str) -> click.Choice[str]:
 )
 @click.option("--chip", type=_choice("4339", "43455c0", "4358", "4366c0"), help="Override a nexmon log's own chip.")
 @click.option("--out", type=_PATH, metavar="DIR", help="Write alice.key and bob.key here.")
+@report_option
 @json_option
 def keygen(
     alice: Path,
@@ -64,6 +66,7 @@ def keygen(
     quantiser: str | None,
     reconciler: str | None,
     out: Path | None,
+    report: Path | None,
     as_json: bool,
     **reading: Any,
 ) -> None:
@@ -80,6 +83,7 @@ def keygen(
     from sdrskg.lab.trace_keys import draw_key, key_paths, save_keys
     from sdrskg.lab.traces import load_traces
 
+    check_report(report, alice, bob, eve, out)
     paths = key_paths(out, [path for path in (alice, bob, eve) if path]) if out else None
     with progress_bar("drawing a key") as progress:
         traces = load_traces(alice, bob, eve, use_rssi=feature == "rss", **reading)
@@ -95,7 +99,8 @@ def keygen(
         result = save_keys(result, paths)
     for warning in result.warnings:
         log.warning("%s", warning)
-    finish(result.as_json() | {"pairing": traces.pairing}, _summary(traces, result, paths), as_json)
+    page = key_report(report, traces, result)
+    finish(result.as_json() | {"pairing": traces.pairing}, _summary(traces, result, paths), as_json, then=page)
 
 
 def _summary(traces: "PairedTraces", result: "KeyResult", paths: tuple[Path, Path] | None) -> Iterator[str]:

@@ -76,21 +76,19 @@ def _pick(arrays: Mapping[str, NDArray[Any]], path: Path, kind: str, request: Re
     """The side's measurements among named arrays, with the probe numbers and times that go with them."""
     roles = {name: role_by_name(name.rpartition(".")[2]) for name in arrays}
     others = set(SIDES) - {request.side}
-    own = [name for name in arrays if not others & {*words(name)}] or list(arrays)
-    names = [name for name in own if not roles[name]]
+    own = [name for name in arrays if not others & {*words(name)}]
+    names = [name for name in own if not roles[name]] or [name for name in arrays if not roles[name]]
     if not arrays or not (names or request.column):
         raise InputError(f"{path} holds no array of measurements; save one with a row for each probe")
-    if request.column:
-        found = [name for name in arrays if name == request.column]
-        found = found or [name for name in arrays if name.casefold() == request.column.strip().casefold()]
+    if wanted := request.column:
+        found = [name for name in arrays if name == wanted]
+        found = found or [name for name in arrays if name.casefold() == wanted.strip().casefold()]
         if found:
             request = replace(request, column=None, shares_file=False)
-        elif len(names) == 1 and request.column[0].isdecimal():
+        elif len(names) == 1 and wanted[0].isdecimal():
             found = names
         else:
-            raise InputError(
-                f"{path} has no array {request.column!r}; give {request.option} one of {listing([*arrays])}"
-            )
+            raise InputError(f"{path} has no array {wanted!r}; give {request.option} one of {listing([*arrays])}")
     else:
         found = [name for name in names if request.side in words(name)] or names
         found = [name for name in found if {"csi", "h"} & {*words(name)}] or found
@@ -150,4 +148,4 @@ def _one_antenna_pair(values: NDArray[Any], path: Path, antennas: tuple[int, int
         raise InputError(f"{path} has shape {values.shape}, with no such antenna; choose lower --antennas")
     if max(counts) > 1:
         warnings.append(f"{path} has shape {values.shape}, and one pair of antennas was used; --antennas picks another")
-    return arranged[(..., *antennas[: len(counts)])]
+    return arranged[:, :, antennas[0]] if len(counts) == 1 else arranged[:, :, antennas[0], antennas[1]]

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
@@ -29,7 +30,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 def parse_number(cell: str, mark: str | None) -> complex | None:
     """NaN for a missing value, and None for text. With no decimal `mark` known, 1,234 counts as text."""
-    cell = cell.translate(_PLAIN).strip().lower().removeprefix("=")
+    cell = unicodedata.normalize("NFKC", cell).translate(_PLAIN).strip().lower().removeprefix("=")
     if cell in _MISSING:
         return math.nan
     if len(cell) > _LONGEST_CELL or not (any(map(str.isdigit, cell)) or cell.lstrip("+-") in ("inf", "nan")):

@@ -44,7 +44,7 @@ def runs_one_way(values: NDArray[Any]) -> bool:
     if values.dtype.kind == "c":
         return False
     steps = np.diff(values[np.isfinite(values)])
-    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    rises, falls = int(np.sum(steps > 0)), int(np.sum(steps < 0))
     return rises + falls >= _FEWEST_TO_JUDGE and max(rises, falls) >= _STEADY_SHARE * (rises + falls)
 
 
@@ -111,7 +111,7 @@ def _named(columns: Sequence[Column], wanted: str, shown: object, option: str) -
     found = [c for c in columns if fnmatchcase(c.name.casefold(), plain) or _stem(c.name) == words(wanted)]
     if not found:
         names = listing([column.name for column in columns])
-        raise InputError(f"{shown} has no column {wanted!r}; give {option} one of {names}")
+        raise InputError(f"{shown} has no column {wanted!r}; give {option} a position from 1, or one of {names}")
     return found
 
 
@@ -151,6 +151,10 @@ def _measurements(columns: list[Column]) -> list[Column]:
 
 def _stack(columns: Sequence[Column]) -> NDArray[Any]:
     """Side by side, with real and imaginary parts joined if every column has its partner."""
+    numbers = [re.findall(r"-?\d{1,12}", column.name) for column in columns]
+    if all(len(found) == 1 for found in numbers) and len({tuple(_stem(column.name)) for column in columns}) == 1:
+        # Neighbouring subcarriers belong side by side, also where a program has sorted sc10 before sc2.
+        columns = [columns[index] for index in np.argsort([int(found[0]) for found in numbers], kind="stable")]
     by_words = {tuple(words(column.name)): column.values for column in columns}
     partners = {name: tuple(_PARTS.get(word, word) for word in name) for name in by_words}
     pairs = [(name, partner) for name, partner in partners.items() if partner != name and partner in by_words]

@@ -14,6 +14,8 @@ SEPARATORS = ("\t", ";", "|", ",", " ")
 _CELLS_TO_JUDGE = 50
 _WIDE = 12
 _SUMMARY = re.compile(r"\W*(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|median|std|min|max|count)\b", re.I)
+_SPOILT_VALUE = re.compile(r"#[A-Z/0]+[!?]|([a-z.]+ |[~<>])(-\d[\d.,]*|\d+[.,]\d+)")
+_WHOLE = re.compile(r"\s*-?\d+\s*")
 _UNIT = re.compile(r"[\[(]?(dbm?|[mu]?s|-|)[\])]?", re.IGNORECASE)
 
 
@@ -26,17 +28,42 @@ class Dialect:
     has_counts: bool  # whether cells like "0" or "7" are usual
 
     def split(self, line: str) -> list[str]:
-        return _split(line, self.separator)
-
-    def count_words(self, row: Sequence[str]) -> int:
-        """The cells that have text where the data has numbers."""
-        return sum(not _is_value(row[index], self.mark) for index in self.numeric if index < len(row))
+        return split_line(line, self.separator)
 
     def is_data(self, line: str) -> bool:
         row = self.split(line)
-        return len(row) >= self.width and not self.count_words(row) and not _SUMMARY.match(line)
+        return len(row) >= self.width and not self._words(row) and not _SUMMARY.match(line)
 
-    def is_numbered_header(self, line: str, following: str) -> bool:
+    def first_row(self, top: Sequence[str]) -> int | None:
+        """Which of a file's first lines begins the data."""
+        whole = (index for index, line in enumerate(top) if self.is_data(line) and _has_number(self.split(line)))
+        first = next(whole, None)
+        if first is None:
+            return None
+        if first + 1 < len(top) and self._is_numbered_header(top[first], top[first + 1]):
+            return first + 1
+        # A first row with bad or missing cells must not pass for the header: every probe would move up by one.
+        while first > 0 and self._is_faulty_row(top[first - 1]):
+            first -= 1
+        return first
+
+    def _words(self, row: Sequence[str]) -> list[str]:
+        """The cells that have text where the data has numbers."""
+        return [row[index] for index in self.numeric if index < len(row) and not _is_value(row[index], self.mark)]
+
+    def _is_faulty_row(self, line: str) -> bool:
+        row = self.split(line)
+        if 2 * len(row) <= self.width or self.is_units(line):
+            return False
+        words = self._words(row)
+        if all(_SPOILT_VALUE.fullmatch(word.strip()) for word in words):
+            return True
+        # Columns can be named by whole numbers that rise, as in "time,0,1,2".
+        numbers = [cell for cell in row if _has_number([cell])]
+        numbered = self._rises(numbers) and all(_WHOLE.fullmatch(cell) for cell in numbers)
+        return len(numbers) >= len(words) and not (numbered and (len(numbers) > 1 or "-" not in numbers[0]))
+
+    def _is_numbered_header(self, line: str, following: str) -> bool:
         """Columns can be named by numbers: 0, 1, 2 by pandas, or subcarriers and frequencies by people."""
         row = [cell.strip() for cell in self.split(line)]
         named = row[1:] if row and not row[0] else row
@@ -52,7 +79,7 @@ class Dialect:
             spaced = re.split(r"\s{2,}", line.strip()) if self.separator == " " else []
             cells = spaced if len(spaced) == self.width else self.split(line)
         names = [" ".join(cell.split()) for cell in cells]
-        if self.separator == " " and len(names) > self.width:
+        if 2 * sum(map(bool, names)) < len(self.numeric) or (self.separator == " " and len(names) > self.width):
             return []
         if len(names) == self.width - 1 and len(names) > 1:
             # Either each row ends in a separator, or it begins with a row name, as R writes them.
@@ -60,7 +87,8 @@ class Dialect:
         return names if len(names) >= self.width else []
 
     def is_units(self, line: str) -> bool:
-        return all(_UNIT.fullmatch(cell.strip()) for cell in self.split(line))
+        cells = [cell.strip() for cell in self.split(line)]
+        return any(cells) and all(map(_UNIT.fullmatch, cells))
 
     def _rises(self, row: Sequence[str]) -> bool:
         values = [parse_number(cell, self.mark or ".") for cell in row]
@@ -70,7 +98,7 @@ class Dialect:
 def find_dialect(sample: Sequence[str]) -> Dialect | None:
     """None if the lines are no table of numbers."""
     separator = next((separator for separator in SEPARATORS if _fits(sample, separator)), "\t")
-    rows = [_split(line, separator) for line in sample]
+    rows = [split_line(line, separator) for line in sample]
     mark = decimal_mark(cell for row in rows for cell in row) or ("," if separator == ";" else None)
     rows = [row for row in rows if _has_number(row)]
     if len(rows) < max(len(sample) / 4, 1):
@@ -84,7 +112,7 @@ def find_dialect(sample: Sequence[str]) -> Dialect | None:
     return Dialect(separator, mark, width, numeric, has_counts)
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split_line(line: str, separator: str) -> list[str]:
     if '"' in line:
         try:
             line = " ".join(line.split()) if separator == " " else line
@@ -96,14 +124,14 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _fits(sample: Sequence[str], separator: str) -> bool:
     """Whether `separator` splits most lines that have numbers, and leaves numbers among the pieces."""
-    rows = [row for line in sample if _has_number(row := _split(line, separator))]
+    rows = [row for line in sample if _has_number(row := split_line(line, separator))]
     if separator == " " and 2 * sum(_has_number([line]) for line in sample) > len(sample):
         return False  # "-94 dBm" is one value
     return 2 * sum(len(row) > 1 for row in rows) > len(rows) >= len(sample) / 4
 
 
 def _has_number(row: Sequence[str]) -> bool:
-    values = (parse_number(cell, ".") for cell in row[:_CELLS_TO_JUDGE])
+    values = (parse_number(cell, ".") for cell in row[:: max(len(row) // _CELLS_TO_JUDGE, 1)])
     return any(value is not None and value == value for value in values)
 
 

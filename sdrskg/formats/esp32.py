@@ -3,6 +3,7 @@
 csiread reads only the first tool's lines, and only if the file holds nothing else.
 """
 
+import io
 import math
 import re
 from dataclasses import replace
@@ -12,17 +13,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdrskg.formats.cells import parse_number
-from sdrskg.formats.csi_logs import Log, Record
+from sdrskg.formats.columns import words
+from sdrskg.formats.csi_log import Log, Record
+from sdrskg.formats.dialect import split_line
 from sdrskg.formats.trace import Trace
 
-_LINE = re.compile(r"CSI_DATA\"? *([,;\t|])([^\[\n]{0,1000})(?:\[([^\]\n]{0,20000})\])?", re.IGNORECASE)
-_HEADER = re.compile(r"^\W{0,3}type\"? *([,;\t|])(.{0,1000}rssi.{0,1000})$", re.IGNORECASE | re.MULTILINE)
+_LIST = re.compile(r"\[([-\u2212\d.,;| \t]{50,20000})\]")
 _SNIFF_CHARACTERS = 2**18
-# Where the fields that we use stand after "CSI_DATA", by the number of fields before the CSI.
+_ADDRESS = re.compile(r"([0-9a-f]{2}:){5}[0-9a-f]{2}", re.IGNORECASE)
+_MARK = "csi_data"
+# Where the fields that we use stand in a log without a header, by the number of fields.
 _POSITIONS = {
-    24: {"mac": 1, "rssi": 2, "local_timestamp": 17},
-    23: {"id": 0, "mac": 1, "rssi": 2, "local_timestamp": 17},
-    13: {"id": 0, "mac": 1, "rssi": 2, "local_timestamp": 8},
+    26: {"mac": 2, "rssi": 3, "local timestamp": 18},
+    25: {"id": 1, "mac": 2, "rssi": 3, "local timestamp": 18},
+    15: {"id": 1, "mac": 2, "rssi": 3, "local timestamp": 9},
 }
 _FFT_SIZE = 64
 # The first four bytes can be invalid, and in one of the two orders they hold subcarrier 1.
@@ -31,32 +35,40 @@ _GUARDS = np.r_[-32:-28, 29:32]
 
 
 def is_esp32(text: str) -> bool:
-    return any(match[3] for match in _LINE.finditer(text, 0, _SNIFF_CHARACTERS))
+    head = text[:_SNIFF_CHARACTERS]
+    return bool(_LIST.search(head)) and (_MARK in head.lower() or bool(_ADDRESS.search(head)))
 
 
 def read_esp32(text: str, shown: object) -> Trace:
     log = Log(shown, "ESP32")
-    named = {}
-    if header := _HEADER.search(text, 0, _SNIFF_CHARACTERS):
-        named = {name.strip(' "').lower(): index for index, name in enumerate(header[2].split(header[1]))}
-    for match in _LINE.finditer(text):
-        csi = _values(match[3] or "")
-        if csi is None:
-            log.damaged += "rssi" not in match[2].lower()
+    named: dict[str, int] = {}
+    for line in io.StringIO(text):
+        listed = _LIST.search(line)
+        if not listed and "rssi" in line.lower() and "mac" in line.lower():
+            named = {" ".join(words(name)): index for index, name in enumerate(_fields(line))}
             continue
-        fields = [field.strip(' "').lower() for field in match[2].split(match[1])][:-1]
+        csi = _values(listed[1]) if listed else None
+        if listed is None or csi is None:
+            log.damaged += bool(listed) or _MARK in line.lower()
+            continue
+        fields = _fields(line[: listed.start()] + "list" + line[listed.end() :])
         positions = named or _POSITIONS.get(len(fields), {})
         found = {name: fields[index] for name, index in positions.items() if index < len(fields)}
         number = _number(found.get("id") or found.get("seq"))
-        time_s = _number(found.get("local_timestamp")) * 1e-6
+        time_s = _number(found.get("local timestamp")) * 1e-6
         record = Record(csi, time_s, int(number) if math.isfinite(number) else None, _number(found.get("rssi")))
-        log.add(found.get("mac"), record)
+        log.add(found.get("mac", "").strip().lower(), record)
     trace = log.trace(number_period=2**32)
     return replace(trace, values=_used_subcarriers(trace.values))
 
 
+def _fields(line: str) -> list[str]:
+    return split_line(line.rstrip(",;\t| \n"), max(";\t|,", key=line.count))
+
+
 def _number(field: str | None) -> float:
-    value = parse_number(field or "", ".")
+    """These fields are whole numbers, so a comma or several points group thousands."""
+    value = parse_number(field or "", "," if (field or "").count(".") > 1 else ".")
     return math.nan if value is None else value.real
 
 

@@ -29,6 +29,8 @@ def read_mat(raw: bytes, shown: object) -> dict[str, NDArray[Any]]:
     """Fields of a plain struct are named "struct.field". Text, cells and objects are passed over."""
     if raw.startswith(b"MATLAB 7.3"):
         raise InputError(f"{shown} is a MAT file of version 7.3, which is HDF5; save it again with -v7")
+    if len(raw) < _HEADER_BYTES:
+        raise InputError(f"{shown} is cut short in its header; copy it again")
     reader = _Reader("<" if raw[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">", shown)
     try:
         for kind, body in reader.elements(memoryview(raw)[_HEADER_BYTES:]):

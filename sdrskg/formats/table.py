@@ -21,10 +21,11 @@ _LONGEST_LINE = 2**20
 _MOST_PREAMBLE_LINES = 200
 _MOST_FOOTER_LINES = 8
 _BLOCK_VALUES = 2**16
-_LINE = re.compile(r"[^\n]+")
+# A line, or several if a quoted cell has line breaks in it.
+_LINE = re.compile(r'(?:[^\n"]++|(?<![^\n,;\t|])"(?:[^"]|""){0,1000}+"(?![^\n,;\t|])|")++')
 _BLANK = re.compile(r"[\s,;|]*|[\s,;|\"]*[,;][\s,;|\"]*|[\s|:+]*[-=_]{3}[-=_\s|:+,;]*")
 _COMMENT_MARKS = ("#", "%", "//")
-_LONE_DECIMAL = re.compile(r"\s*-?\d+(,\d+)?\s*")
+_LONE_DECIMAL = re.compile(r"\s*(-?\d{1,20})(,\d+)?\s*")
 
 Line = tuple[int, str]
 
@@ -51,20 +52,18 @@ def parse_table(text: str, shown: object, several_columns: bool = False) -> Tabl
 
     `several_columns` settles that "4,5" is two numbers, where nothing else does.
     """
+    if text[:100].lstrip().startswith(("{", "<")):
+        raise InputError(f"{shown} looks like JSON or XML; save the measurements as CSV or .npy")
     lines, comment = _content_lines(text, shown)
-    sample = _sample(lines)
-    dialect = find_dialect(sample)
-    first = _first_data_line(lines, dialect) if dialect else None
-    if dialect is None or first is None:
+    dialect = find_dialect(_sample(lines))
+    first = dialect.first_row([line for _, line in lines[:_MOST_PREAMBLE_LINES]]) if dialect else None
+    if dialect is None or first is None or first > len(lines) - 2:
         raise InputError(f"{shown} holds no table of numbers; give one with a row for each probe, or a CSI tool's log")
-    headers = [line for _, line in (lines[:first] or comment)[-3:] if dialect.names(line)]
+    above = [line for _, line in (lines[:first] or comment)[-3:]]
+    if dialect.separator == "," and dialect.mark is None:
+        dialect = _settle_commas(dialect, above, _sample(lines[first:]), shown, several_columns)
+    headers = [line for line in above if dialect.names(line)]
     header = next((line for line in reversed(headers) if not dialect.is_units(line)), headers[-1] if headers else None)
-    if dialect.separator == "," and dialect.width == 2 and not header and not several_columns:
-        title = (lines[:first] or comment)[-1:]
-        if title and all(_LONE_DECIMAL.fullmatch(line) for line in sample[first or 1 :]):
-            header, dialect = title[0][1], Dialect(";", ",", 1, (0,), dialect.has_counts)
-        else:
-            _refuse_lone_decimals(sample, shown)
     names = dialect.names(header) if header else [""] * dialect.width
     if len(names) > MOST_COLUMNS:
         raise InputError(f"{shown} has more than {MOST_COLUMNS:,} columns, which is the limit; put one probe a row")
@@ -108,39 +107,26 @@ def _sample(lines: Sequence[Line]) -> list[str]:
     return [line for _, line in lines[:: max(len(lines) // count, 1)]]
 
 
-def _first_data_line(lines: Sequence[Line], dialect: Dialect) -> int | None:
-    top = [line for _, line in lines[:_MOST_PREAMBLE_LINES]]
-    first = next((index for index, line in enumerate(top) if dialect.is_data(line)), None)
-    if first is None:
-        return None
-    if first + 1 < len(top) and dialect.is_numbered_header(top[first], top[first + 1]):
-        return first + 1
-    # Rows with a bad or missing cell that come right after the header are data, and must not pass for a header.
-    start = first
-    while start > 0 and _is_partly_numbers(top[start - 1], dialect):
-        start -= 1
-    return start if start > 0 and dialect.names(top[start - 1]) and _is_all_words(top[start - 1], dialect) else first
-
-
-def _is_partly_numbers(line: str, dialect: Dialect) -> bool:
-    row = dialect.split(line)
-    return not dialect.is_units(line) and dialect.count_words(row) < sum(index < len(row) for index in dialect.numeric)
-
-
-def _is_all_words(line: str, dialect: Dialect) -> bool:
-    return dialect.count_words(dialect.split(line)) >= max(len(dialect.numeric) - 1, min(len(dialect.numeric), 2))
-
-
-def _refuse_lone_decimals(sample: Sequence[str], shown: object) -> None:
-    """One column with decimal commas looks like two. Taking the decimals for measurements would be silent nonsense."""
-    rows = [line.strip().split(",") for line in sample if _LONE_DECIMAL.fullmatch(line)]
-    wholes = [int(row[0][:20]) for row in rows]
-    counts_up = len(set(wholes)) == len(wholes) and wholes == sorted(wholes)
-    if len(rows) >= len(sample) - 1 and not counts_up:
+def _settle_commas(
+    dialect: Dialect, above: list[str], rows: list[str], shown: object, several_columns: bool
+) -> Dialect:
+    """Whole numbers between commas may be decimals that nobody quoted, and those are no measurements."""
+    named = len(dialect.split(above[-1])) if above else 0
+    if 1 < named < len(dialect.numeric) <= 2 * named:
         raise InputError(
-            f"{shown} is ambiguous: {sample[-1].strip()[:40]!r} can be one number with a decimal comma, or two; "
-            "add a header line with a name for each column"
+            f"{shown} has {named} names above {dialect.width} columns; name each or, if the numbers have "
+            "decimal commas, save with semicolons"
         )
+    wholes = [int(match[1]) for row in rows if (match := _LONE_DECIMAL.fullmatch(row))]
+    counts_up = wholes == sorted({whole for whole in wholes if whole >= 0})
+    if several_columns or named > 1 or len(wholes) < max(len(rows) - 1, 1) or counts_up:
+        return dialect
+    if named == 1:
+        return Dialect(";", ",", 1, (0,), dialect.has_counts)
+    raise InputError(
+        f"{shown} is ambiguous: {rows[0].strip()[:40]!r} can be one number with a decimal comma, or two; "
+        "add a header line with a name for each column"
+    )
 
 
 class _Reader:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from sdrskg.errors import InputError
-from sdrskg.formats import arrays, csi_logs, esp32, npy, pcap
+from sdrskg.formats import arrays, atheros, esp32, intel, nexmon, npy, pcap
 from sdrskg.formats.columns import table_trace
 from sdrskg.formats.limits import checked_size
 from sdrskg.formats.table import parse_table
@@ -50,14 +50,14 @@ def _read(path: Path, request: Request) -> Trace:
         return arrays.read_npy_trace(path, request)
     if head.startswith(ZIP_MAGIC):
         return arrays.read_npz_trace(path, request)
-    if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI") or head.startswith(b"MATLAB 7.3 MAT-file"):
+    if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI") or head.startswith((b"MATLAB 5.0", b"MATLAB 7.3")):
         return arrays.read_mat_trace(path, request)
     if pcap.is_pcap(head):
-        return _without_columns(csi_logs.read_nexmon(path.read_bytes(), path, request), path, request)
-    if csi_logs.is_intel(head):
-        return _without_columns(csi_logs.read_intel(path.read_bytes(), path, request), path, request)
-    if csi_logs.atheros_layout(head):
-        return _without_columns(csi_logs.read_atheros(path.read_bytes(), path, request), path, request)
+        return _without_columns(nexmon.read_nexmon(path.read_bytes(), path, request), path, request)
+    if intel.is_intel(head):
+        return _without_columns(intel.read_intel(path.read_bytes(), path, request), path, request)
+    if atheros.atheros_layout(head):
+        return _without_columns(atheros.read_atheros(path.read_bytes(), path, request), path, request)
     if head.startswith(tuple(STREAM_OPENERS)):
         raise InputError(f"{path} is compressed; unpack it first")
     if decode_text(head) is None:

@@ -155,7 +155,7 @@ def _find_sample_type(path: Path, swap_iq: bool, rates_hz: tuple[float | None, .
 
 
 def _advice(capture: Capture, tuning: Tuning, fcs_ok: NDArray[np.bool_]) -> list[str]:
-    good = np.count_nonzero(fcs_ok)
+    good = int(fcs_ok.sum())
     if 2 * good > len(fcs_ok):
         return []
     # Read as the wrong type, a capture can keep its most robust frames; with any other mistake it keeps none.

@@ -35,6 +35,8 @@ class Pairing:
 def pair(first: Trace, second: Trace) -> Pairing:
     lengths = len(first.values), len(second.values)
     in_order = Pairing((np.arange(min(lengths)),) * 2, "row order")
+    if first.numbers is not None and second.numbers is not None and np.array_equal(first.numbers, second.numbers):
+        return Pairing(in_order.rows, "probe number")
     logged = [
         Pairing(rows, method)
         for method, rows in (("probe number", _by_number(first, second)), ("time", _by_time(first.times, second.times)))

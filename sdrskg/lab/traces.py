@@ -68,8 +68,6 @@ def load_traces(
     own, other = (traces[side].values[rows] for side, rows in zip(("alice", "bob"), pairing.rows, strict=True))
     warnings = [warning for trace in traces.values() for warning in trace.warnings]
     warnings += [pairing.warning] if pairing.warning else []
-    if np.array_equal(own, other, equal_nan=True):
-        warnings.append("Alice's and Bob's values are identical, as two radios' never are: their noise counts as key")
     overheard = _pair_eve(traces, pairing, warnings) if "eve" in traces else None
     sources = {
         side: f"{paths[side]} ({trace.source}), {len(trace.values):,} x {trace.values.shape[1]:,}"
