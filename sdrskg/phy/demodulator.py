@@ -10,6 +10,7 @@ from sdrskg.phy import equaliser, fields, viterbi
 from sdrskg.phy.buffer import SampleBuffer
 from sdrskg.phy.estimator import estimate
 from sdrskg.phy.fields import DEFAULT_SEED, FCS_BYTES, SERVICE_BYTES, Signal
+from sdrskg.phy.fourier import transform
 from sdrskg.phy.frame import Frame
 from sdrskg.phy.grid import (
     AXIS_PLANES,
@@ -47,23 +48,23 @@ class Demodulator:
         self, buffer: SampleBuffer, path_start: int, offset: float, sample_rate_hz: float, keep_constellation: bool
     ) -> None:
         self._buffer = buffer
-        self._offset = offset
+        self._offset = self._tracked_offset = offset
         self._sample_rate_hz = sample_rate_hz
         self._points: list[np.ndarray] | None = [] if keep_constellation else None
         self._channel = np.empty(USED, np.complex64)
         work = np.empty((7, BINS), np.complex128)
-        start, dc, self._gain, power, self._noise, order = estimate(
+        start, self._dc, self._gain, power, self._noise, order = estimate(
             buffer.samples, path_start - buffer.origin, offset, self._channel, work
         )
-        self.start = start + buffer.origin
-        self.snr_db = 10 * math.log10(power / self._noise * USED / BINS)
-        self.position = self.start + PREAMBLE + PREFIX - BACKOFF  # of the next window
+        self._start = start + buffer.origin
+        self._snr_db = 10 * math.log10(power / self._noise * USED / BINS)
+        self.position = self._start + PREAMBLE + PREFIX - BACKOFF  # of the next window
         self.newer_standard = False
         self._symbol = 0
         self._skipped = 0
-        self._track = np.zeros(1, equaliser.TRACK)
+        self._track = equaliser.new_track()
         lead = self.position - (path_start + LONG_START - PREFIX)
-        equaliser.begin(self._track, self._channel, dc, self._gain * BINS, offset, lead, self._noise, order)
+        equaliser.begin(self._track, self._channel, offset, lead, self._noise, order)
 
     def read_signal(self) -> Signal | None:
         robust = legacy_layout(ROBUST_MBPS)
@@ -126,11 +127,13 @@ class Demodulator:
         return self.position + symbols * SYMBOL - PREFIX
 
     def _spectra(self, symbols: int) -> np.ndarray:
-        windows: np.ndarray = np.empty((symbols, BINS), np.complex64)
-        equaliser.cut(self._track, self._buffer.samples, self.position - self._buffer.origin, windows)
+        spectra = np.empty((symbols, BINS), np.complex64)
+        transform(
+            self._buffer.samples, self.position - self._buffer.origin, self._dc, self._gain, self._offset, spectra
+        )
         self.position += symbols * SYMBOL
         self._symbol += symbols
-        return np.fft.fft(windows, norm="forward", out=windows)  # unscaled, NumPy would compute in double precision
+        return spectra
 
     def _equalise(self, layout: Layout, symbols: int, soft: np.ndarray) -> float:
         first, skipped, self._skipped = self._symbol, self._skipped, 0
@@ -138,7 +141,7 @@ class Demodulator:
         keep = self._points is not None
         offset, late = equaliser.equalise(self._track, spectra, layout.levels, first, skipped, soft, keep)
         if math.isfinite(offset):
-            self._offset = offset
+            self._tracked_offset = offset
         if self._points is not None:
             self._points.append(spectra[:, DATA_BINS])
         return late
@@ -152,13 +155,13 @@ class Demodulator:
         scale = self._scale
         return Frame(
             kind=signal.kind,
-            start=max(self.start, 0),
+            start=max(self._start, 0),
             end=self.position - (PREFIX - BACKOFF),
             rate_mbps=rate_mbps,
             psdu=psdu,
             fcs_ok=intact,
-            snr_db=self.snr_db,
-            cfo_hz=self._offset * self._sample_rate_hz / (2 * math.pi),
+            snr_db=self._snr_db,
+            cfo_hz=self._tracked_offset * self._sample_rate_hz / (2 * math.pi),
             csi=self._channel * scale,
             noise_variance=self._noise * scale**2,
             constellation=np.concatenate(self._points) if self._points else None,

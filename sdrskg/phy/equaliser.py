@@ -31,12 +31,11 @@ from sdrskg.phy.viterbi import SOFT_LIMIT
 
 _PER_BIN = (
     *("channel_i", "channel_q"),
-    *("ramp_i", "ramp_q"),  # gain and carrier correction across one window
     *("step", "per_step", "top_i", "top_q"),  # the constellation
     *("learns", "error", "weight"),  # whether decisions are good enough to learn from; their mean error; its weight
     *("seen_i", "seen_q", "decided_i", "decided_q"),  # this symbol
 )
-_SCALARS = ("dc_i", "dc_q", "noise", "evidence", "phase_rate", "amplitude_rate", "slope_rate", "slope")
+_SCALARS = ("noise", "evidence", "phase_rate", "amplitude_rate", "slope_rate", "slope")
 TRACK = np.dtype(
     [(name, np.float32, BINS) for name in _PER_BIN]
     + [(name, np.float64) for name in _SCALARS]
@@ -61,21 +60,16 @@ _NOISE_FLOOR = 1e-5
 _TINY: Any = np.float32(1e-12)  # sums that start from it stay in single precision
 _ONE, _TWO, _HALF = np.float32(1), np.float32(2), np.float32(0.5)
 _LIMIT = np.float32(SOFT_LIMIT)
-_SPIKE = np.float32(1e4)  # 60 dB above the preamble: clipped there, nothing later overflows
 _WINDOW_DELAY = np.exp(-1j * _SLOPE_PER_SAMPLE * BACKOFF * BIN_FREQUENCY)
 
 
+def new_track() -> np.ndarray:
+    """The state that `begin` and `equalise` share. `np.zeros` is slow on a type with many fields."""
+    return np.frombuffer(bytearray(TRACK.itemsize), TRACK)
+
+
 @kernel(fastmath=True)
-def begin(
-    tracks: np.ndarray,
-    channel: np.ndarray,
-    dc: complex,
-    gain: float,
-    offset: float,
-    lead: int,
-    noise: float,
-    order: int,
-) -> None:
+def begin(tracks: np.ndarray, channel: np.ndarray, offset: float, lead: int, noise: float, order: int) -> None:
     """Start from the preamble's estimates, which hold for a window `lead` samples before the next one to come."""
     track = tracks[0]
     noise = max(noise, _NOISE_FLOOR)
@@ -84,12 +78,7 @@ def begin(
         index = USED_BINS[k]
         value = channel[k] * _WINDOW_DELAY[index] * ahead
         track.channel_i[index], track.channel_q[index] = value.real, value.imag
-    phasor, turn = complex(gain), complex(math.cos(offset), -math.sin(offset))
-    for n in range(BINS):
-        track.ramp_i[n], track.ramp_q[n] = phasor.real, phasor.imag
-        track.error[n] = noise
-        phasor *= turn
-    track.dc_i, track.dc_q = dc.real, dc.imag
+        track.error[index] = noise
     track.noise = noise
     track.evidence = 2 * USED / order
     track.phase_rate = offset * SYMBOL
@@ -97,20 +86,6 @@ def begin(
     track.gain_covariance[2] = noise / USED + _GAIN_WANDER
     track.slope_covariance[0] = noise / USED / 500
     track.slope_covariance[2] = _CLOCK_VARIANCE
-
-
-@kernel
-def cut(tracks: np.ndarray, samples: np.ndarray, first: int, windows: np.ndarray) -> None:
-    """Fill `windows` from the sample `first` on, without DC and without the carrier's turn within each."""
-    track = tracks[0]
-    dc_i, dc_q = np.float32(track.dc_i), np.float32(track.dc_q)
-    for symbol in range(len(windows)):
-        window = samples[first + symbol * SYMBOL :]
-        for n in range(BINS):
-            real, imag = window[n].real - dc_i, window[n].imag - dc_q
-            ramp_i, ramp_q = track.ramp_i[n], track.ramp_q[n]
-            real, imag = real * ramp_i - imag * ramp_q, real * ramp_q + imag * ramp_i
-            windows[symbol, n] = complex(min(max(real, -_SPIKE), _SPIKE), min(max(imag, -_SPIKE), _SPIKE))
 
 
 @kernel(fastmath=True)

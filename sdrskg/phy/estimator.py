@@ -9,7 +9,17 @@ import math
 import numpy as np
 
 from sdrskg.jit import kernel
-from sdrskg.phy.grid import BINS, LONG_START, LONG_TRAINING, PREFIX, SUBCARRIERS, UNIT_POWER, USED, USED_BINS
+from sdrskg.phy.grid import (
+    BINS,
+    BIT_REVERSED,
+    LONG_START,
+    LONG_TRAINING,
+    PREFIX,
+    SUBCARRIERS,
+    UNIT_POWER,
+    USED,
+    USED_BINS,
+)
 
 
 def _prefix_basis() -> np.ndarray:
@@ -33,7 +43,6 @@ _PROFILE_THRESHOLD = 3.0
 _TAPER = np.cos(np.pi * SUBCARRIERS / 58) ** 2
 _TAPER_POWER = float(np.sum(_TAPER**2))
 _TWIDDLES = np.exp(-2j * np.pi * np.arange(BINS) / BINS)
-_BIT_REVERSED = np.array([int(f"{n:06b}"[::-1], 2) for n in range(BINS)])
 
 # What a path costs at each distance from the middle of the prefix: its interference, and a slight pull to the middle.
 _DISTANCE = np.minimum(np.abs(np.fft.fftfreq(BINS, 1 / BINS)), 20)
@@ -47,7 +56,7 @@ def _power(value: complex) -> float:
 
 @kernel(fastmath=True)
 def _fft(values: np.ndarray) -> None:
-    """Radix 2, in place, from bit-reversed order. A call to a library for each would cost more than this file."""
+    """Radix 2, in place, from bit-reversed order. Double precision, since DC and noise are differences of these."""
     half = 1
     while half < BINS:
         stride = BINS // (2 * half)
@@ -99,7 +108,7 @@ def _middle(channel: np.ndarray, noise: float, profile: np.ndarray) -> int:
     for n in range(BINS):
         profile[n] = 0
     for k in range(USED):
-        profile[_BIT_REVERSED[USED_BINS[k]]] = channel[k].conjugate() * _TAPER[k]
+        profile[BIT_REVERSED[USED_BINS[k]]] = channel[k].conjugate() * _TAPER[k]
     _fft(profile)
     for delay in range(BINS):
         profile[delay] = max(_power(profile[delay]) - _PROFILE_THRESHOLD * _TAPER_POWER * noise, 0.0)
@@ -131,9 +140,9 @@ def _measure(window: np.ndarray, offset: float, work: np.ndarray) -> tuple[compl
     phasor, turn = 1 + 0j, complex(math.cos(offset), -math.sin(offset))
     later = complex(math.cos(BINS * offset), -math.sin(BINS * offset))
     for n in range(BINS):
-        first[_BIT_REVERSED[n]] = (window[n] - dc) * gain * phasor
-        second[_BIT_REVERSED[n]] = (window[n + BINS] - dc) * gain * phasor * later
-        tone[_BIT_REVERSED[n]] = phasor
+        first[BIT_REVERSED[n]] = (window[n] - dc) * gain * phasor
+        second[BIT_REVERSED[n]] = (window[n + BINS] - dc) * gain * phasor * later
+        tone[BIT_REVERSED[n]] = phasor
         phasor *= turn
     for row in range(4, 7):
         _fft(work[row])

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sdrskg.phy import RATES_MBPS, detector, equaliser, estimator, grid, legacy_waveform, synchroniser, viterbi
+from sdrskg.phy import RATES_MBPS, detector, equaliser, estimator, fourier, grid, legacy_waveform, synchroniser, viterbi
 from sdrskg.phy.fields import seed_of, whitening
 from sdrskg.phy.layout import legacy_layout
 from tests.phy.air import SUBCARRIERS, gaussian, noisy, padded, random_frame, rayleigh_taps, shifted
@@ -179,18 +179,13 @@ def test_estimator(seed):
     assert channel == pytest.approx(expected, abs=1e-4)
 
 
-def a_track(channel, dc=0j, gain=1.0, offset=0.0, noise=0.01):
-    track = np.zeros(1, equaliser.TRACK)
-    equaliser.begin(track, channel.astype(np.complex64), dc, gain, offset, 80, noise, 13)
-    return track
-
-
-def test_cutting_of_windows():
-    samples, offset = a_frame_on_air(0)
-    windows = np.empty((5, 64), np.complex64)
-    equaliser.cut(a_track(np.ones(52), 2 + 1j, 0.5, offset), samples, 77, windows)
-    plain = (samples[77:477].reshape(5, 80)[:, :64] - (2 + 1j)) * 0.5 * np.exp(-1j * offset * np.arange(64))
-    assert windows == pytest.approx(plain, abs=1e-5)
+@given(seeds, st.integers(0, 500), st.integers(1, 9))
+def test_windows_and_their_transform(seed, first, count):
+    samples, offset = a_frame_on_air(seed)
+    spectra = np.empty((count, 64), np.complex64)
+    fourier.transform(samples, first, 2 + 1j, 0.5, offset, spectra)
+    windows = samples[first:][: 80 * count].reshape(count, 80)[:, :64]
+    assert np.abs(spectra - np.fft.fft((windows - (2 + 1j)) * 0.5 * np.exp(-1j * offset * np.arange(64)))).max() < 1e-4
 
 
 class PlainKalman:
@@ -249,7 +244,9 @@ def test_equaliser(seed):
     spectra[:, SUBCARRIERS] = points * advanced(channel, -8) * drift + 0.035 * gaussian(rng, 10, 52)
 
     soft, levels = np.empty(10 * grid.SLOTS, np.int16), legacy_layout(54).levels
-    equaliser.equalise(a_track(channel, noise=0.002), spectra, levels, 0, 0, soft, False)
+    track = equaliser.new_track()
+    equaliser.begin(track, channel.astype(np.complex64), 0.0, 80, 0.002, 13)
+    equaliser.equalise(track, spectra, levels, 0, 0, soft, False)
     plain = plain_soft_bits(
         np.array(spectra[:, SUBCARRIERS], complex, order="C"), advanced(channel, -8), 0.002, 42**-0.5
     )
