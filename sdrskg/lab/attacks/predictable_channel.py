@@ -1,0 +1,55 @@
+"""Eve moves a reflector in a still room, in a pattern that repeats before the ledger fills."""
+
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+from sdrskg.keygen import live
+from sdrskg.keygen.estimator import Assessment, Evidence, assess
+from sdrskg.keygen.features import present
+from sdrskg.keygen.layout import Grid
+from sdrskg.keygen.quantisers import Quantiser
+from sdrskg.lab.attacks.attacker import Attacker, Verdict
+from sdrskg.lab.attacks.guessing import judge_channel_key
+from sdrskg.lab.attacks.reflectors import STILL_ROOM, Reflector, link_with, random_taps, switched
+from sdrskg.lab.attacks.scene import Scene
+
+_PERIODS = {"switched, 16-48 probes": (16, 48), "smooth, 16-48 probes": (16, 48), "switched, 2-15 probes": (2, 15)}
+_HARMONICS = np.array([-3, -2, -1, 1, 2, 3])
+
+
+class PredictableChannel(Attacker):
+    name = "predictable-channel"
+    defence = "the ledger counts a pattern once"
+    cases = tuple(_PERIODS)
+
+    def profile_changes(self) -> Mapping[str, Any]:
+        return STILL_ROOM
+
+    def control(self) -> AbstractContextManager[object]:
+        return patch.object(live, "assess", self._assess_as_new)
+
+    def attempt(self, scene: Scene) -> Verdict | None:
+        return judge_channel_key(scene, link_with(scene, self._pattern(scene.profile.link.probe_interval_s)))
+
+    def _pattern(self, interval_s: float) -> Reflector:
+        least, most = _PERIODS[self.case]
+        if self.case.startswith("switched"):
+            return switched(random_taps(self.random, int(self.random.integers(least, most + 1))), interval_s)
+        # Its period is no whole number of probes, so no measurement ever recurs exactly.
+        period_s = self.random.uniform(least, most) * interval_s
+        weights = random_taps(self.random, len(_HARMONICS)) / np.sqrt(len(_HARMONICS))
+        return lambda seconds: np.exp(2j * np.pi * _HARMONICS * seconds / period_s) @ weights
+
+    def _assess_as_new(self, evidence: Evidence, quantiser: Quantiser) -> Assessment:
+        """Credit the snapshots with the entropy of independent ones that have the same spread."""
+        held = evidence.series[present(evidence.series)]
+        independent = self.random.normal(held.mean(axis=0), held.std(axis=0), evidence.series.shape)
+        assessment = assess(replace(evidence, series=independent), quantiser)
+        grid, used = Grid(assessment.layout, evidence.disclosed, quantiser), assessment.layout.used(len(evidence.rows))
+        cells = grid.locate(grid.scaled(evidence.series)[evidence.rows][used], np.nonzero(used)[1])
+        return replace(assessment, cells=cells)
