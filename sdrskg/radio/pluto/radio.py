@@ -22,6 +22,7 @@ BUFFER_S = 0.005
 BUFFER_STEP_SAMPLES = 512
 GUARD_SAMPLES = 32  # the converters' filters ring for about this long around a burst
 RECEIVE_WAIT_S = 0.2
+HIGHEST_USB_RATE_HZ = 2.5e6  # both streams run all the time, and USB carries 4 to 5 MS/s in all
 LOCKSTEP_PATIENCE_S = 120.0  # for the other client, while we open or close
 
 _NOTHING = np.empty(0, np.complex64)
@@ -65,6 +66,11 @@ class PlutoRadio:
                 f"could not set up the radio at {device.uri} ({cause(error)}); check its cable, and close any other "
                 "program that uses it"
             ) from None
+        if self.sample_rate_hz > HIGHEST_USB_RATE_HZ:
+            log.warning(
+                "USB does not carry %g MS/s both ways; use a pluto-* profile, or lower radio.sample_rate_hz",
+                self.sample_rate_hz / 1e6,
+            )
         self._streams = streams = Streams(device, self._timeline, self.sample_rate_hz)
         self._cleanup.callback(self._stop_streams)
         with streams.lock:

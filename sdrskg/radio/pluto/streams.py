@@ -111,7 +111,7 @@ class Streams:
                 self.taken.notify()
                 self._tx_due.notify()
             for index, thread in enumerate(threads):
-                thread.join(JOIN_S)
+                thread.join(0 if self._stream_error else JOIN_S)
                 buffers[index].cancel()  # frees a thread that is stuck, and lets the buffer close without a reply
                 thread.join()
             buffers.clear()  # now, and not when a traceback lets go of them

@@ -21,8 +21,10 @@ RX_FULL_SCALE = 2**11
 TX_FULL_SCALE = 2**15
 TX_BACKOFF_DB = 12.0  # mean power below full scale: I or Q then clips at 5.6 standard deviations
 QUEUED_BUFFERS = 8  # ahead of the converter: how long the host may look away
+LONGEST_PATH_BUFFERS = 11  # from the queue to the receiver; a longer delay is a late start, which we can work off
 MARKER_PATIENCE_BUFFERS = 100
 MARKER_TRIES = 4
+MARKER_RETRIES = 40  # once one has been heard, a miss means lost samples, and a busy spell may pass
 CHECKED_SAMPLES = 1024  # from the end of a burst, so that one which was cut in two fails
 SHORTEST_CHECKED_SAMPLES = 256
 ECHO_TOLERANCE = 0.25  # of the marker's likeness
@@ -192,7 +194,12 @@ class Timeline:
             self._marker_likeness = sighting.likeness
             self._settle(sighting.start - measurement.marker.start, measurement.flagged)
         elif self.rx_count > measurement.deadline:
-            if measurement.tries >= MARKER_TRIES:
+            if self.lead_samples and measurement.tries >= MARKER_RETRIES:
+                raise RadioError(
+                    "the radio keeps losing samples, or no longer hears its own transmitter; close other programs, "
+                    "check the antenna, or lower radio.sample_rate_hz"
+                )
+            if not self.lead_samples and measurement.tries >= MARKER_TRIES:
                 raise RadioError(
                     "the radio does not hear its own transmitter, which it needs for timing; raise radio.tx_gain_db "
                     "or radio.rx_gain_db, or lower radio.sample_rate_hz if samples are being lost"
@@ -205,7 +212,8 @@ class Timeline:
         if moved and not flagged:
             self._count(overflow=slip < 0, underflow=slip > 0)
         self._false_alarms = 0 if moved else self._false_alarms + flagged
-        self.lead_samples = self.lead_samples or self._credit + offset
+        longest = (QUEUED_BUFFERS + LONGEST_PATH_BUFFERS) * self.buffer_samples
+        self.lead_samples = self.lead_samples or min(self._credit + offset, longest)
         # Holding the lead constant drains or refills the device's queue by as much as the slip changed it.
         self._offset, self._credit = offset, self.lead_samples - offset
         self._measurement = None

@@ -71,6 +71,18 @@ def test_a_fault_is_reported_and_the_timing_recovers(emulator, sides, fault, cou
     assert bob.radio.overflows == bob.radio.underflows == 0
 
 
+@pytest.mark.parametrize("ppm", [-50, 50])
+def test_frames_cross_the_largest_carrier_offset_both_ways(ppm):
+    profile = steady_profile("pluto-2450", emulator__clock_offset_ppm=ppm)
+    with emulated(profile) as emulator, two_plutos(list(emulator.uris.values()), profile) as radios:
+        alice, bob = (Side(radio, profile) for radio in radios)
+        alice.send(b"ping")
+        bob.send(b"pong", bob.radio.earliest_transmit() + bob.samples(0.1))
+        play((alice, alice.expect(b"pong")), (bob, bob.expect(b"ping")))
+    assert alice.frames[b"pong"].cfo_hz == pytest.approx(2450 * ppm, abs=500)
+    assert bob.frames[b"ping"].cfo_hz == pytest.approx(-2450 * ppm, abs=500)
+
+
 def test_in_lockstep_a_slow_peer_costs_nothing_and_is_not_taken_for_a_dead_radio(monkeypatch):
     monkeypatch.setattr(air, "TX_PATIENCE_S", 0.3)
     with emulated(PROFILE) as emulator, two_plutos(list(emulator.uris.values()), PROFILE) as radios:

@@ -1,0 +1,112 @@
+"""Run whole links through the emulated Plutos in real time: `emulate`, `listen` and `connect` as three processes.
+
+Usage: python tools/bench_pluto.py [--links 20] [--offset-links 2] [--seed 1] [--profile pluto-915]
+
+Run it on a quiet machine. Each link has its own room and a newly enrolled node, so it authenticates by PUF.
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from sdrskg.radio.profile import Profile, load_profile
+
+LIMIT_S = 60
+SUCCESS_SHARE = 19 / 20
+GAP_LIMIT_MS = 3.0
+MESSAGE_BYTES = 10_000
+
+
+@dataclass(frozen=True)
+class Link:
+    ok: bool
+    seconds: float
+    gap_ms: float | None
+
+
+def start(*arguments: object) -> subprocess.Popen[str]:
+    command = [sys.executable, "-m", "sdrskg", *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+def outcome(process: subprocess.Popen[str]) -> tuple[dict, str]:
+    out, err = process.communicate()
+    return json.loads(out) if out else {"ok": False, "reason": err.strip()}, err
+
+
+def run_link(profile: Profile, seed: int, limit_s: float) -> Link:
+    with tempfile.TemporaryDirectory() as name:
+        settings, state, verifier, sent, out = (Path(name, each) for each in ("p.toml", "node", "store", "in", "out"))
+        settings.write_text(profile.to_toml())
+        sent.write_bytes(os.urandom(MESSAGE_BYTES))
+        node = ("--state", state, "--puf", f"sram:{seed}")
+        outcome(start("enroll", "--node", "bench", *node, "--verifier", verifier, "--crps", 4, "--json"))
+        with start("emulate", "--profile", settings, "--seed", seed) as emulator:
+            try:
+                assert emulator.stdout
+                uris = json.loads(emulator.stdout.readline())
+                common = ("--profile", settings, "--timeout", limit_s, "--json")
+                began_s = time.monotonic()
+                listener = start(
+                    "listen", "--radio", uris["bob"], "--verifier", verifier, "--out", out, "--once", *common
+                )
+                alice, alice_log = outcome(start("connect", "--radio", uris["alice"], *node, "--send", sent, *common))
+                seconds = time.monotonic() - began_s
+                bob, bob_log = outcome(listener)
+            finally:
+                emulator.terminate()
+        agreed = alice["ok"] and bob["ok"] and alice["fingerprint"] == bob["fingerprint"]
+        link = Link(agreed and out.read_bytes() == sent.read_bytes(), seconds, alice.get("probe_gap_ms"))
+    slipped = ", streams slipped" if "slipped" in alice_log + bob_log else ""
+    detail = (
+        f"{alice['probes']} probes, gap {link.gap_ms:.2f} ms, {alice['failed_reconciliations']} retries"
+        if link.ok
+        else ""
+    )
+    reason = detail or alice.get("reason") or bob.get("reason") or "the keys or the files differ"
+    print(f"  seed {seed}: {'ok' if link.ok else 'FAILED'} in {seconds:.1f} s, {reason}{slipped}", flush=True)
+    return link
+
+
+def report(what: str, met: bool) -> bool:
+    print(f"{'met   ' if met else 'MISSED'}  {what}", flush=True)
+    return met
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--links", type=int, default=20)
+    parser.add_argument("--offset-links", type=int, default=2, help="on pluto-2450, at each of +50 and -50 ppm")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--profile", default="pluto-915")
+    parser.add_argument("--limit-s", type=float, default=LIMIT_S)
+    options = parser.parse_args()
+    outcome(start("demo", "--json"))  # compiling is no part of a link's time
+    met = []
+    if options.links:
+        profile = load_profile(options.profile)
+        print(f"{profile.name} at {profile.radio.sample_rate_hz / 1e6:g} MS/s")
+        links = [run_link(profile, options.seed + number, options.limit_s) for number in range(options.links)]
+        times = [link.seconds for link in links if link.ok and link.seconds <= options.limit_s]
+        spread = f" (median {statistics.median(times):.1f} s, longest {max(times):.1f} s)" if times else ""
+        enough = len(times) >= SUCCESS_SHARE * len(links)
+        met.append(report(f"{len(times)} of {len(links)} links within {options.limit_s:g} s{spread}", enough))
+        gap_ms = statistics.median([link.gap_ms for link in links if link.gap_ms is not None] or [float("inf")])
+        met.append(report(f"median gap in a pair {gap_ms:.2f} ms, at most {GAP_LIMIT_MS:g}", gap_ms <= GAP_LIMIT_MS))
+    for ppm in (50, -50) if options.offset_links else ():
+        profile = load_profile("pluto-2450").changed({"emulator.clock_offset_ppm": ppm})
+        print(f"{profile.name} at {ppm:+} ppm")
+        good = sum(run_link(profile, options.seed + n, options.limit_s).ok for n in range(options.offset_links))
+        met.append(report(f"{good} of {options.offset_links} links at {ppm:+} ppm", good == options.offset_links))
+    return 0 if all(met) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
