@@ -69,7 +69,7 @@ def test_any_chunking_gives_exactly_the_same_frames(sizes):
     assert run(np.split(samples, np.cumsum(sizes, dtype=int))) == whole
 
 
-@pytest.mark.parametrize("before", range(100, 116, 3))
+@pytest.mark.parametrize("before", range(100, 116))
 @pytest.mark.parametrize("size", [14, 200])
 def test_fed_sample_by_sample_a_frame_comes_out_at_its_end(rng, before, size):
     psdu, waveform = random_frame(rng, 54, size)
