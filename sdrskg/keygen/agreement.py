@@ -1,6 +1,7 @@
 """Run both sides on two recorded traces, carry their messages, and report what came of it."""
 
 import math
+import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -66,12 +67,14 @@ def agree(
     reconciler: Reconciler | str | None = None,
     charges: Mapping[str, float] | None = None,
     progress: Callable[[float], None] | None = None,
+    random_bytes: Callable[[int], bytes] = os.urandom,
 ) -> KeyResult:
     """Draw the longest key that the ledger covers from two traces of one channel.
 
     Traces are probes x columns, or one value a probe: complex gains, amplitudes, or dB where any is negative. NaN
     marks what was lost. `eve_correlation` is raised to the measured one if Eve's trace is given. `charges` are further
-    public bits that the caller has spent, and `progress` is told the share of the work done.
+    public bits that the caller has spent, and `progress` is told the share of the work done. The public
+    seeds of the hashes come from `random_bytes`.
 
     >>> rng = np.random.default_rng(1)
     >>> channel, *noise = rng.standard_normal((3, 400, 8)) + 1j * rng.standard_normal((3, 400, 8))
@@ -90,7 +93,7 @@ def agree(
     reconciler = _part(reconciler or "polar", RECONCILERS, "reconciler", "syndrome", "decode")
     traces, warnings = _traces(arrays, feature)
 
-    her = Alice(traces["Alice"], quantiser, reconciler, traces.get("Eve"), eve_correlation, charges or {})
+    her = Alice(traces["Alice"], quantiser, reconciler, traces.get("Eve"), eve_correlation, charges or {}, random_bytes)
     him = Bob(traces["Bob"], quantiser, reconciler)
     messages: list[bytes] = []
     reason = None
@@ -174,7 +177,7 @@ def _traces(arrays: Mapping[str, np.ndarray], feature: str) -> tuple[dict[str, n
         traces[owner] = trace = np.pad(trace, ((0, length - len(trace)), (0, 0)), constant_values=np.nan)
         if lost := int(np.isnan(trace).all(axis=1).sum()):
             warnings.append(f"{lost} of {owner}'s {length} probes are lost or unreadable")
-        if null := int(np.isnan(trace).all(axis=0).sum()):
+        if lost < length and (null := int(np.isnan(trace).all(axis=0).sum())):
             warnings.append(f"{null} of {owner}'s columns are null or constant, and are left out")
     return traces, warnings
 

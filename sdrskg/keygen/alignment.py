@@ -9,6 +9,7 @@ MAX_LAG = 64
 _SLIP_NATS = 9.0  # the evidence that a change of lag needs
 _NATS_PER_ROW = 0.02  # among equal matches, as in a repeating trace, the smallest lag wins
 _MAX_FREEDOM = 6
+_STRONG_SHARE = 0.03
 
 
 def find_lags(trace: np.ndarray, rows: np.ndarray, disclosed: np.ndarray) -> np.ndarray:
@@ -16,43 +17,50 @@ def find_lags(trace: np.ndarray, rows: np.ndarray, disclosed: np.ndarray) -> np.
     lags = np.arange(-MAX_LAG, MAX_LAG + 1)
     padded = np.pad(trace, ((MAX_LAG, MAX_LAG), (0, 0)), constant_values=np.nan)
     candidates = padded[rows + MAX_LAG + lags[:, None]]  # lags x rows x columns
-    in_step = np.zeros(len(rows), int)
-    constant = np.array([_distances(own, own, disclosed) for own in candidates])
+    in_step, each = np.zeros(len(rows), int), np.arange(len(rows))
+    power = components(disclosed).var(axis=0)
+    strong = power >= _STRONG_SHARE * power.max()  # the others would only add their noise
+    power = power[strong]
+
+    def distances_to(tried: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """From Bob's probes to the rows `tried`, with the calibration that her rows `own` give."""
+        held = present(own)
+        if held.sum() < max(4, len(own) // 3):
+            return np.full(tried.shape[:-1], np.nan)
+        errors = (calibrate(tried, own[held], disclosed[held]) - disclosed).reshape(-1, own.shape[1])
+        return np.sum(components(errors)[:, strong] ** 2, axis=1).reshape(tried.shape[:-1])
+
+    constant = np.array([distances_to(own, own) for own in candidates])
     if np.isnan(constant[MAX_LAG]).all() or not np.nanmean(constant[MAX_LAG]) > 0:
         return in_step
-    power = components(disclosed).var(axis=0)
     freedom = min(_MAX_FREEDOM, power.sum() ** 2 / max(np.sum(power**2), 1e-300))
 
     chance = 2 * power.sum()
     typical = np.log(np.nan_to_num(constant, nan=chance) + 1e-3 * chance).mean(axis=1)
     path = np.full(len(rows), np.argmin(typical + 1e-3 * abs(lags)))
-    for _ in range(2):  # a better pairing gives a better calibration
-        distances = _distances(candidates, candidates[path, np.arange(len(rows))], disclosed)
+    for slip_nats in (_SLIP_NATS / 3, _SLIP_NATS, _SLIP_NATS):  # a better pairing gives a better calibration
+        distances = distances_to(candidates, candidates[path, each])
         if np.isnan(distances).all():
             return in_step
-        path = _cheapest_path(distances, np.nanquantile(distances[path, np.arange(len(rows))], 0.25), freedom, lags)
-    own = candidates[path, np.arange(len(rows))]
-    left = _distances(own, own, disclosed)
-    mended = not np.isnan(left).all() and np.nanmean(left) < min(0.7 * np.nanmean(constant[MAX_LAG]), chance / 2)
-    return lags[path] if mended else in_step
+        floor = max(np.nanquantile(distances[path, each], 0.25), 1e-9 * chance, 1e-300)
+        path = _cheapest_path(freedom / 2 * np.log(np.nan_to_num(distances, nan=4 * floor) + floor), lags, slip_nats)
+
+    left = distances_to(candidates[path, each], candidates[path, each])
+    left = left[~np.isnan(left)]
+    if not len(left) or left.mean() > chance / 3:
+        return in_step
+    gain = min(np.nanmean(constant[MAX_LAG]), chance) / max(left.mean(), 1e-300)
+    changes = 1 + np.count_nonzero(np.diff(path))
+    return lags[path] if gain > 1.5 and len(left) * freedom / 2 * np.log(gain) > _SLIP_NATS * changes else in_step
 
 
-def _distances(candidates: np.ndarray, own: np.ndarray, disclosed: np.ndarray) -> np.ndarray:
-    held = present(own)
-    if held.sum() < max(4, len(own) // 3):
-        return np.full(candidates.shape[:-1], np.nan)
-    return np.sum(abs(calibrate(candidates, own[held], disclosed[held]) - disclosed) ** 2, axis=-1)
-
-
-def _cheapest_path(distances: np.ndarray, floor: float, freedom: float, lags: np.ndarray) -> np.ndarray:
+def _cheapest_path(costs: np.ndarray, lags: np.ndarray, slip_nats: float) -> np.ndarray:
     """Viterbi's algorithm over the lags, with a price on each change."""
-    floor = max(floor, 1e-9 * np.nanmean(distances), 1e-300)
-    costs = freedom / 2 * np.log(np.nan_to_num(distances, nan=4 * floor) + floor)
-    sums = _SLIP_NATS * (lags != 0) + _NATS_PER_ROW * abs(lags) + costs[:, 0]
+    sums = slip_nats * (lags != 0) + _NATS_PER_ROW * abs(lags) + costs[:, 0]
     sources = []
     for cost in costs.T[1:]:
         best = np.argmin(sums)
-        slipped = sums[best] + _SLIP_NATS + _NATS_PER_ROW * abs(lags - lags[best])
+        slipped = sums[best] + slip_nats + _NATS_PER_ROW * abs(lags - lags[best])
         sources.append(np.where(sums <= slipped, np.arange(len(lags)), best))
         sums = np.minimum(sums, slipped) + cost
     path = [np.argmin(sums)]

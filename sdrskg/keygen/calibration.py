@@ -5,6 +5,8 @@ import numpy as np
 from sdrskg.keygen.features import components
 
 _PRIOR_PROBES = 8  # weight of the trend over all components against one component's own mismatch
+_WILD_RATIO = 20  # over the median squared error
+_WILD_SHARE = 0.2
 _EMPTY_SHARE = 0.25
 _TINY = 1e-300
 
@@ -48,6 +50,15 @@ def mismatch_variance(
         floor = max(float(fit[0]), 0.1 * measured[telling].min())
         trend = terms @ [floor, max(fit[1], 0)]
     return (count * measured + _PRIOR_PROBES * trend) / (count + _PRIOR_PROBES), floor
+
+
+def typical(own: np.ndarray, disclosed: np.ndarray) -> np.ndarray:
+    """The disclosed probes but for a few wild ones, which would coarsen the cells of the whole trace."""
+    kept = np.ones(len(own), bool)
+    for _ in range(2):
+        errors = np.sum(abs(calibrate(own, own[kept], disclosed[kept], stretch=False) - disclosed) ** 2, axis=1)
+        kept = errors <= max(_WILD_RATIO * np.median(errors), np.quantile(errors, 1 - _WILD_SHARE, method="higher"))
+    return kept
 
 
 def shared_bits(own: np.ndarray, disclosed: np.ndarray) -> float:

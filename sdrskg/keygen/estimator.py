@@ -4,6 +4,7 @@ Recorded traces and the live link both come through here.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,6 +38,9 @@ _STILL_POWER = 1.0  # noise alone gives 0.5
 _STILL_DEPTH = 0.45  # of the fading; noise of that much leaves no telling
 _HARMONIC_FLOOR = 0.12  # of the strongest component, for Rayleigh magnitudes
 _MAGNITUDE_ALLOWANCE_BITS = 0.2  # a value, for what a Gaussian fit misses in Rayleigh magnitudes
+_MANY_VALUES = 500
+_SPARE_BITS = 64  # left over when trimming, which goes by rough gains
+_DRIFTING = 0.7  # share of snapshots on the same side of the mean as the one before
 _NO_DOUBT = 1e-6
 
 
@@ -68,9 +72,20 @@ class Assessment:
     repeating: bool
     shortfall: str  # the reason to give if the entropy does not cover the charges
 
+    def blame(self, reconciliation_bits: float) -> str:
+        """A longer trace helps only if the entropy grows faster than the cost of reconciling it."""
+        losing = self.shortfall == reasons.SHORT and len(self.cells) > _MANY_VALUES
+        return reasons.NOISY if losing and reconciliation_bits > self.entropy_bits else self.shortfall
 
-def assess(evidence: Evidence, quantiser: Quantiser) -> Assessment:
-    """Raises NoKeyError if nothing is worth quantising."""
+
+def assess(
+    evidence: Evidence, quantiser: Quantiser, spare_bits: Callable[[Assessment], int] | None = None
+) -> Assessment:
+    """Raises NoKeyError if nothing is worth quantising.
+
+    A caller who needs a key of a set length says by how many `spare_bits` an assessment exceeds it, and gets a
+    smaller one where that will do.
+    """
     series = evidence.series / np.sqrt(evidence.mismatch)
     held = present(series)
     power = series[held].var(axis=0)
@@ -107,30 +122,36 @@ def assess(evidence: Evidence, quantiser: Quantiser) -> Assessment:
     error, deviation, memory_bits = _eves_view(scaled, fresh, known, evidence)
 
     gains = _gain_bits(deviation, values.var(axis=0))
-    layout = Layout(chosen, codes, _choose_segments(gains))
-    used = layout.used(len(values))
+    segments = _choose_segments(gains)
+    used = Layout(chosen, codes, segments).used(len(values))
     if not repeating:
         shortfall = _blame(float(gains[used].mean()) if used.any() else 0.0, known, float(stale.mean()))
     if not used.any():
         raise NoKeyError(shortfall)
 
-    component = np.nonzero(used)[1]
-    cells = grid.locate(values[used], component)
-    low, high = grid.bounds(cells, component)
-    kept = (low <= values[used]) & (values[used] < high)
-    cells, component = cells[kept], component[kept]
-    entropy_bits = smooth_min_entropy(grid, cells, component, (values - error)[used][kept], deviation[used][kept])
-    return Assessment(
-        layout,
-        kept if grid.has_gaps else None,
-        cells,
-        grid.depth[component],
-        math.floor(entropy_bits),
-        math.ceil(memory_bits * _disclosed_neighbours(evidence)),
-        math.sqrt(known.mean()),
-        repeating,
-        shortfall,
-    )
+    def quantise(layout: Layout) -> Assessment:
+        used = layout.used(len(values))
+        component = np.nonzero(used)[1]
+        cells = grid.locate(values[used], component)
+        low, high = grid.bounds(cells, component)
+        kept = (low <= values[used]) & (values[used] < high)
+        return Assessment(
+            layout,
+            kept if grid.has_gaps else None,
+            cells[kept],
+            grid.depth[component[kept]],
+            math.floor(smooth_min_entropy(grid, cells, kept, component, (values - error)[used], deviation[used])),
+            math.ceil(memory_bits * _disclosed_neighbours(evidence)),
+            math.sqrt(known.mean()),
+            repeating,
+            shortfall,
+        )
+
+    full = quantise(Layout(chosen, codes, segments))
+    if spare_bits and (spare := spare_bits(full)) > _SPARE_BITS:
+        small = quantise(Layout(chosen, codes, _trimmed(segments, gains * used, spare - _SPARE_BITS)))
+        return small if spare_bits(small) >= 0 else full
+    return full
 
 
 def _choose(series: np.ndarray, rows: np.ndarray, evidence: Evidence, shortfall: str) -> np.ndarray:
@@ -165,7 +186,9 @@ def _stale(series: np.ndarray, events: np.ndarray, evidence: Evidence) -> tuple[
     state = np.cumsum(~rests)
     disclosed = np.isin(state, state[~np.isin(events, evidence.rows)]) & np.isin(events, evidence.rows)
     returns = returning(series, events, evidence.disclosed_rows, evidence.stride)
-    return rests | disclosed | returns, float(np.mean(returns & ~rests & ~disclosed))
+    centred = series[events] - series[events].mean(axis=0)
+    drifting = np.mean(np.sum(centred[1:] * centred[:-1], axis=1) > 0) > _DRIFTING  # calm spells match one another too
+    return rests | disclosed | returns, 0.0 if drifting else float(np.mean(returns & ~rests & ~disclosed))
 
 
 def _gain_bits(deviation: np.ndarray, power: np.ndarray) -> np.ndarray:
@@ -192,14 +215,31 @@ def _eves_view(
     return result.error[place] * narrowing, deviation, result.memory_bits
 
 
-def _choose_segments(gains: np.ndarray) -> np.ndarray:
-    """Calm stretches get fewer components, if that saves more than it costs to say so."""
+def _segment_gains(gains: np.ndarray) -> np.ndarray:
+    """Segments x the widths that a layout can give them."""
     sums = np.add.reduceat(gains, np.arange(0, len(gains), SEGMENT_SNAPSHOTS))
     by_width = np.pad(np.cumsum(sums, axis=1), ((0, 0), (1, 0)))
-    options = by_width[:, segment_width(np.arange(FULL_SEGMENT + 1), gains.shape[1])]
+    return by_width[:, segment_width(np.arange(FULL_SEGMENT + 1), gains.shape[1])]
+
+
+def _choose_segments(gains: np.ndarray) -> np.ndarray:
+    """Calm stretches get fewer components, if that saves more than it costs to say so."""
+    options = _segment_gains(gains)
     if options.max(axis=1).sum() - options[:, -1].sum() < SEGMENT_BITS * len(options) + 8:
         return np.full(len(options), FULL_SEGMENT)
     return options.argmax(axis=1)
+
+
+def _trimmed(segments: np.ndarray, gains: np.ndarray, surplus_bits: float) -> np.ndarray:
+    """Narrow the segments from the last one back, until about `surplus_bits` are given up."""
+    options, segments = _segment_gains(gains), segments.copy()
+    for index in reversed(range(len(segments))):
+        losses = options[index, segments[index]] - options[index, : segments[index] + 1]
+        segments[index] = max(int(np.argmax(losses <= surplus_bits)), not segments[:index].any())
+        surplus_bits -= losses[min(segments[index], len(losses) - 1)]
+        if segments[index]:
+            break
+    return segments
 
 
 def _disclosed_neighbours(evidence: Evidence) -> int:

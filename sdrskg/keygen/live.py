@@ -1,5 +1,6 @@
 """Key agreement while probing: Alice watches her ledger grow, then sends one offer that needs no answer."""
 
+import functools
 import hmac
 import math
 import os
@@ -10,14 +11,16 @@ import numpy as np
 
 from sdrskg.errors import InputError, MalformedError
 from sdrskg.keygen import oneshot, reasons, wire
-from sdrskg.keygen.belief import Belief, first_guess
+from sdrskg.keygen.belief import Belief, Guess, first_guess
+from sdrskg.keygen.calibration import calibrate
 from sdrskg.keygen.estimator import Assessment, assess
+from sdrskg.keygen.features import present, window_sums
 from sdrskg.keygen.layout import Grid, Layout, bits_of
 from sdrskg.keygen.ledger import total
-from sdrskg.keygen.notes import DISCLOSED, ProbeLog, read_note, write_note
+from sdrskg.keygen.notes import MAX_NUMBER, Note, NoteWriter, ProbeLog
 from sdrskg.keygen.offers import CONFIRMATION_BYTES, MAX_KEY_BITS, MAX_OFFER_BYTES, LiveKey, Offer, Terms
 from sdrskg.keygen.reasons import NoKeyError
-from sdrskg.keygen.survey import Sampling, Survey, live_components, survey
+from sdrskg.keygen.survey import Sampling, Survey, live_components, on_bobs_scale, survey
 from sdrskg.keygen.toeplitz import toeplitz_hash
 
 Mask = Callable[[int], bytes]
@@ -26,6 +29,7 @@ _FIRST_LOOK = 96  # probes; a pattern of up to half as many has shown itself by 
 _HOPELESS_PROBES = 144
 _LOOK_GROWTH = (0.04, 0.5)  # the next estimate comes after this share of the time so far
 _GUARD_STRIDES = 2
+_ERASED_DEVIATION = 30.0  # in units of the mismatch
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,38 @@ def _confirmation(bits: np.ndarray, seeds: bytes) -> bytes:
     return wire.digest(bits, seeds[: wire.SEED_BYTES], CONFIRMATION_BYTES)
 
 
+def _confirms(terms: Terms, bits: np.ndarray) -> bool:
+    return hmac.compare_digest(_confirmation(bits, terms.seeds), terms.confirmation)
+
+
+def _open(offer: bytes, paired: Sequence[int]) -> tuple[Terms, wire.Reader, Sampling]:
+    terms, numbers = Terms.from_bytes(offer), np.array(paired, np.int64)
+    if not len(numbers) or (np.diff(numbers, prepend=-1, append=MAX_NUMBER) <= 0).any():
+        raise MalformedError("a key offer's list of probes is empty or does not rise")
+    reader = wire.Reader(terms.plan)
+    return terms, reader, Sampling.read(reader, numbers)
+
+
+def _disclosed(notes: Mapping[int, np.ndarray], sampling: Sampling, log: ProbeLog) -> np.ndarray | None:
+    """The disclosed probes that an offer rests on, if all are at hand."""
+    rows = [notes[number] for number in sampling.heard.tolist() if number in notes]
+    if len(rows) < len(sampling.heard) or not log.magnitudes:
+        return None
+    return np.array(rows) if all(row.shape == log.magnitudes[log.last].shape for row in rows) else None
+
+
+def _quantities(
+    reader: wire.Reader, snapshots: np.ndarray, disclosed: np.ndarray
+) -> tuple[Grid, np.ndarray, np.ndarray]:
+    """The rest of a plan: the cells, the snapshots on their scale, and which values are used."""
+    layout = Layout.read(reader, snapshots.shape[1], len(snapshots))
+    used = layout.used(len(snapshots))
+    if reader.left or used.sum() > 4 * MAX_OFFER_BYTES:
+        raise MalformedError("a key offer's plan is longer or larger than an offer can be")
+    grid = Grid(layout, disclosed, oneshot.QUANTISER)
+    return grid, grid.scaled(snapshots), used
+
+
 class AliceStream:
     """Her side of one key. It makes one offer at most, since a second would leak what the first did not reserve."""
 
@@ -70,6 +106,8 @@ class AliceStream:
         self._settings, self._random_bytes = settings, random_bytes
         self._log = ProbeLog()
         self._heard: dict[int, np.ndarray] = {}
+        self._spoilt_at_bob: set[int] = set()
+        self._spoilt_count = 0
         self._next_look = 0
         self._offer: Offer | None = None
         self._progress = Progress()
@@ -83,12 +121,14 @@ class AliceStream:
         self._log.add(number, csi, noise_variance)
 
     def hear(self, note: bytes) -> None:
+        """A note of Bob's, whichever probe it rode on."""
         if note:
-            number, magnitudes = read_note(note)
-            if magnitudes is None:
-                self._log.spoilt.add(number)
-            else:
-                self._heard.setdefault(number, magnitudes)
+            said = Note.from_bytes(note)
+            self._spoilt_at_bob.update(said.spoilt)
+            self._log.spoilt.update(said.spoilt)
+            self._spoilt_count = max(self._spoilt_count, said.spoilt_so_far)
+            if said.magnitudes is not None:
+                self._heard.setdefault(said.number, said.magnitudes)
 
     def offer(self, key_bits: int, charges: Mapping[str, float], mask: Mask | None = None) -> Offer | None:
         """None until the ledger, less the caller's `charges`, covers `key_bits`. Call it after every probe."""
@@ -103,7 +143,8 @@ class AliceStream:
             memory = _GUARD_STRIDES * found.sampling.stride
             self._progress = replace(self._progress, correlation=found.correlation, memory_probes=memory)
             evidence = replace(found.evidence, eve_correlation=self._settings.eve_correlation)
-            assessment = assess(evidence, oneshot.QUANTISER)
+            spare = functools.partial(self._spare_bits, found, key_bits, charges)
+            assessment = assess(evidence, oneshot.QUANTISER, spare)
             if assessment.repeating:
                 raise NoKeyError(reasons.REPEATING)
         except NoKeyError as refusal:
@@ -122,12 +163,32 @@ class AliceStream:
             self._offer = self._seal(terms, assessment, mask)
         return self._offer
 
+    def restore(self, offer: bytes, paired: Sequence[int], mask: Mask | None = None) -> LiveKey | None:
+        """Her key again, from an offer that she once made and the same probes and notes. It estimates nothing."""
+        terms, reader, sampling = _open(offer, paired)
+        his = _disclosed(self._heard, sampling, self._log)
+        if his is None or not self._log.magnitudes.keys() >= set(paired):
+            return None
+        feature = self._settings.feature
+        snapshots = sampling.series(on_bobs_scale(self._log.trace(sampling.usable), his, sampling), feature)
+        grid, values, used = _quantities(reader, snapshots[sampling.rows()], live_components(his, feature))
+        component = np.nonzero(used)[1]
+        bits = bits_of(grid.locate(values[used], component), grid.depth[component])
+        bits ^= _mask_bits(mask, len(bits))
+        return _key(bits, terms) if _confirms(terms, bits) else None
+
+    def _spare_bits(self, found: Survey, key_bits: int, charges: Mapping[str, float], assessment: Assessment) -> int:
+        return self._draft(found, assessment, key_bits, charges).covered().key_bits - key_bits
+
     def _draft(self, found: Survey, assessment: Assessment, key_bits: int, charges: Mapping[str, float]) -> Terms:
         """Terms of the right size, with nothing random or secret in them yet."""
+        number_bits = (self._log.last + 1).bit_length()
+        # The plan lists the spoilt probes that she knows of. Bob has reported others, and one more may be on its way.
+        unlisted = max(0, self._spoilt_count - len(self._spoilt_at_bob & self._log.magnitudes.keys())) + 1
         own = {
             "disclosed_probes": assessment.disclosure_bits,
-            # When she stops depends on the measurements, and Eve sees it.
-            "stopping_time": (self._log.last + 1).bit_length() + 1,
+            "spoilt_probes": unlisted * number_bits,
+            "stopping_time": number_bits + 1,  # it depends on the measurements, and Eve sees it
         }
         return Terms(
             key_bits,
@@ -161,45 +222,46 @@ class BobStream:
 
     def __init__(self, settings: LiveSettings) -> None:
         self._settings = settings
-        self._log = ProbeLog()
-        self._disclosed: dict[int, np.ndarray | None] = {}
-        self._note = b""
+        self._log, self._notes = ProbeLog(), NoteWriter()
+        self._overheard: dict[int, np.ndarray] = {}
 
     def add(self, number: int, csi: np.ndarray, noise_variance: float) -> None:
         """A probe of Alice's that he has heard."""
         self._log.add(number, csi, noise_variance)
-        self._note = b""
-        if number in self._log.spoilt:
-            self._note = write_note(number, None)
-        elif number in DISCLOSED:
-            self._note = write_note(number, self._log.magnitudes[number])
-            self._disclosed[number] = read_note(self._note)[1]
+        self._notes.add(number, self._log)
 
     def note(self) -> bytes:
-        """What to send with his answer to the probe added last. It is only ever about one left out of the key."""
-        return self._note
+        """What to send with his next answer; mostly nothing. Call it once for each answer."""
+        return self._notes.next_note()
+
+    def hear(self, note: bytes) -> None:
+        """For an eavesdropper or a replay that runs his code: take a note that he sent in place of our own."""
+        if note and (said := Note.from_bytes(note)).magnitudes is not None:
+            self._overheard.setdefault(said.number, said.magnitudes)
 
     def reconcile(self, offer: bytes, paired: Sequence[int], mask: Mask | None = None) -> LiveKey | None:
         """Alice's key, or None if his measurements do not lead to it."""
-        terms, numbers = Terms.from_bytes(offer), np.array(paired)
-        if not len(numbers) or not self._log.magnitudes.keys() >= set(paired) or (np.diff(numbers) <= 0).any():
-            raise MalformedError("a key offer names probes that Bob does not hold")
-        reader = wire.Reader(terms.plan)
-        sampling = Sampling.read(reader, numbers)
-        if not self._disclosed.keys() >= set(sampling.heard.tolist()):
-            raise MalformedError("a key offer names probes that Bob did not disclose")
+        terms, reader, sampling = _open(offer, paired)
+        his = _disclosed(self._notes.disclosed | self._overheard, sampling, self._log)
+        if his is None:
+            return None
+        trace = self._log.trace(sampling.usable)
+        held = present(trace)
+        if (both := held[sampling.heard]).sum() < 2:
+            return None
+        if self._overheard:
+            trace = calibrate(trace, trace[sampling.heard[both]], his[both], stretch=False)
+        doubtful = np.zeros(len(trace))
+        doubtful[[number for number in self._log.spoilt if number < len(trace) and held[number]]] = 1
+        if len(missed := sampling.usable[~held[sampling.usable]]):
+            trace[missed], doubtful[missed] = trace[held].mean(axis=0), 1
 
-        feature = self._settings.feature
-        snapshots = sampling.series(self._log.trace(sampling.usable), feature)[sampling.rows()]
-        layout = Layout.read(reader, snapshots.shape[1], len(snapshots))
-        disclosed = np.array([self._disclosed[number] for number in sampling.heard.tolist()])
-        grid = Grid(layout, live_components(disclosed, feature), oneshot.QUANTISER)
-        belief = Belief(grid, first_guess(grid.scaled(snapshots), oneshot.TAIL), layout.used(len(snapshots)))
-        if reader.left or len(terms.syndrome) != oneshot.syndrome_bytes(belief.depth):
-            raise MalformedError("a key offer's syndrome does not fit its layout")
-
-        def confirmed(bits: np.ndarray) -> bool:
-            return hmac.compare_digest(_confirmation(bits, terms.seeds), terms.confirmation)
-
-        bits = oneshot.recover(belief, terms.syndrome, _mask_bits(mask, int(belief.depth.sum())), confirmed)
+        rows, feature = sampling.rows(), self._settings.feature
+        grid, values, used = _quantities(reader, sampling.series(trace, feature)[rows], live_components(his, feature))
+        guess, erased = first_guess(values, oneshot.TAIL), window_sums(doubtful, sampling.reach)[rows, None] > 0
+        belief = Belief(grid, Guess(guess.mean, np.where(erased, _ERASED_DEVIATION, guess.deviation), guess.tail), used)
+        if len(terms.syndrome) != oneshot.syndrome_bytes(belief.depth):
+            raise MalformedError("a key offer's syndrome does not fit its plan")
+        masking = _mask_bits(mask, int(belief.depth.sum()))
+        bits = oneshot.recover(belief, terms.syndrome, masking, functools.partial(_confirms, terms))
         return None if bits is None else _key(bits, terms)

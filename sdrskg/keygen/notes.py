@@ -1,6 +1,7 @@
 """What Bob says in public while probing: a disclosed probe, or word that a probe was spoilt."""
 
 from collections import deque
+from dataclasses import dataclass, field
 from statistics import median
 
 import numpy as np
@@ -9,7 +10,10 @@ from sdrskg.errors import InputError, MalformedError
 from sdrskg.keygen import wire
 
 MAX_NUMBER = 1 << 17
-MAX_SUBCARRIERS = 56  # two bytes each must fit a note
+MAX_SUBCARRIERS = 52  # with two bytes each, a note stays within 120
+MAX_REPORTS = 2
+_REPORT_TIMES = 3
+_FULL_SCALE = 0xFFFF
 _DISCLOSURE_GROWTH = 5  # the gap to the next disclosed probe is a fifth of the time so far
 _SPOILT_RATIO = 5.0
 _NOISE_HISTORY = 31
@@ -45,7 +49,7 @@ class ProbeLog:
             raise InputError(f"probe numbers must rise from 0 and stay below {MAX_NUMBER:,}; start a new stream")
         self.magnitudes[number], self.last = magnitudes, number
         power, noise = float(magnitudes @ magnitudes), float(np.mean(noise_variance))
-        if not (0 < power < np.inf and 0 <= noise < np.inf):
+        if not (1e-60 < power < 1e60 and 0 <= noise < np.inf):
             self.magnitudes[number] = np.zeros(width)
             self.spoilt.add(number)
             return
@@ -56,33 +60,62 @@ class ProbeLog:
             self.spoilt.add(number)
 
     def trace(self, numbers: np.ndarray) -> np.ndarray:
-        """Probes x subcarriers up to the last of `numbers`, with NaN rows for all others."""
-        rows = np.array([self.magnitudes[number] for number in numbers.tolist()])
-        trace = np.full((numbers[-1] + 1, rows.shape[1]), np.nan)
-        trace[numbers] = rows
+        """Probes x subcarriers up to the last of `numbers`, with NaN rows for all others and for any not held."""
+        held = [number for number in numbers.tolist() if number in self.magnitudes]
+        trace = np.full((numbers[-1] + 1, len(self.magnitudes[self.last])), np.nan)
+        if held:
+            trace[held] = [self.magnitudes[number] for number in held]
         return trace
 
 
-def write_note(number: int, magnitudes: np.ndarray | None) -> bytes:
-    """With no magnitudes, it says that the probe was spoilt."""
-    if magnitudes is None:
-        return wire.numbers(number)
-    peak = np.float32(magnitudes.max())
-    levels = np.rint(np.minimum(magnitudes / peak, 1) * 0xFFFF).astype(">u2")
-    return wire.numbers(number) + np.array(peak, ">f4").tobytes() + levels.tobytes()
+@dataclass(frozen=True, eq=False)
+class Note:
+    spoilt_so_far: int  # so that Alice can charge for the reports that she did not hear
+    spoilt: tuple[int, ...]
+    number: int = 0
+    magnitudes: np.ndarray | None = field(default=None, repr=False)
+
+    def to_bytes(self) -> bytes:
+        report = wire.numbers(self.spoilt_so_far, len(self.spoilt), *self.spoilt)
+        if self.magnitudes is None:
+            return report
+        peak = np.float32(self.magnitudes.max())
+        levels = np.rint(np.minimum(self.magnitudes / peak, 1) * _FULL_SCALE).astype(">u2")
+        return report + wire.numbers(self.number) + np.array(peak, ">f4").tobytes() + levels.tobytes()
+
+    @classmethod
+    def from_bytes(cls, note: bytes) -> "Note":
+        reader = wire.Reader(note)
+        so_far = reader.number(most=MAX_NUMBER)
+        spoilt = tuple(reader.number(most=MAX_NUMBER - 1) for _ in range(reader.number(most=MAX_REPORTS)))
+        if not reader.left:
+            return cls(so_far, spoilt)
+        number, peak = reader.number(), float(np.frombuffer(reader.take(4), ">f4")[0])
+        if number not in DISCLOSED or not 0 < peak < np.inf or reader.left not in range(2, 2 * MAX_SUBCARRIERS + 1, 2):
+            raise MalformedError("a calibration note does not parse")
+        return cls(so_far, spoilt, number, np.frombuffer(reader.take(reader.left), ">u2") * (peak / _FULL_SCALE))
 
 
-def read_note(note: bytes) -> tuple[int, np.ndarray | None]:
-    reader = wire.Reader(note)
-    number = reader.number(most=MAX_NUMBER - 1)
-    if not reader.left:
-        return number, None
-    peak = float(np.frombuffer(reader.take(4), ">f4")[0])
-    if (
-        not 0 < peak < np.inf
-        or reader.left % 2
-        or not 0 < reader.left <= 2 * MAX_SUBCARRIERS
-        or number not in DISCLOSED
-    ):
-        raise MalformedError("a calibration note does not parse")
-    return number, np.frombuffer(reader.take(reader.left), ">u2") * (peak / 0xFFFF)
+class NoteWriter:
+    """Bob's notes. A probe is disclosed once, and a spoilt one is reported a few times over."""
+
+    def __init__(self) -> None:
+        self.disclosed: dict[int, np.ndarray] = {}  # rounded as on air
+        self._probes: deque[tuple[int, np.ndarray]] = deque(maxlen=4)
+        self._reports: dict[int, int] = {}
+        self._spoilt_so_far = 0
+
+    def add(self, number: int, log: ProbeLog) -> None:
+        if number in log.spoilt:
+            self._reports[number] = _REPORT_TIMES
+            self._spoilt_so_far += 1
+        elif number in DISCLOSED:
+            self._probes.append((number, log.magnitudes[number]))
+            self.disclosed[number] = np.asarray(Note.from_bytes(Note(0, (), *self._probes[-1]).to_bytes()).magnitudes)
+
+    def next_note(self) -> bytes:
+        if not self._reports and not self._probes:
+            return b""
+        due = tuple(sorted(self._reports, key=lambda number: -self._reports[number])[:MAX_REPORTS])
+        self._reports = {n: left for n, times in self._reports.items() if (left := times - (n in due))}
+        return Note(self._spoilt_so_far, due, *(self._probes.popleft() if self._probes else ())).to_bytes()

@@ -13,12 +13,12 @@ confirmation hash, a seed, the key's length       ->
 
 import math
 import os
-from collections.abc import Generator, Mapping
+from collections.abc import Callable, Generator, Mapping
 
 import numpy as np
 
 from sdrskg.keygen import alignment, features, reasons, wire
-from sdrskg.keygen.calibration import calibrate, mismatch_variance, shared_bits
+from sdrskg.keygen.calibration import calibrate, mismatch_variance, shared_bits, typical
 from sdrskg.keygen.coherence import choose_reach, choose_stride, place_snapshots
 from sdrskg.keygen.estimator import LEAST_SNAPSHOTS, Assessment, Evidence, assess
 from sdrskg.keygen.features import components, present
@@ -66,7 +66,9 @@ class Alice:
         eve: np.ndarray | None,
         eve_correlation: float,
         charges: Mapping[str, float],
+        random_bytes: Callable[[int], bytes] = os.urandom,
     ) -> None:
+        self._random_bytes = random_bytes
         self._trace, self._quantiser, self._reconciler = trace, quantiser, reconciler
         self._eve, self._eve_correlation, self._charges = eve, eve_correlation, charges
         self._messages: list[bytes] = []
@@ -99,7 +101,7 @@ class Alice:
         if assessment.repeating:
             self.warnings.append("the movement is repeating, and only what was new in it is counted")
 
-        seed, chosen = os.urandom(wire.SEED_BYTES), assessment.layout.used(len(evidence.rows))
+        seed, chosen = self._random_bytes(wire.SEED_BYTES), assessment.layout.used(len(evidence.rows))
         plan = wire.selection(np.isin(candidates[his], evidence.rows)) + assessment.layout.to_bytes()
         sections = {Kind.PARAMETERS: plan, Kind.SEED: seed}
         if assessment.kept is not None:
@@ -114,7 +116,7 @@ class Alice:
         yield from self._confirm(assessment)
 
     def _confirm(self, assessment: Assessment) -> Generator[bytes, bytes, None]:
-        bits, seeds = bits_of(assessment.cells, assessment.depth), os.urandom(2 * wire.SEED_BYTES)
+        bits, seeds = bits_of(assessment.cells, assessment.depth), self._random_bytes(2 * wire.SEED_BYTES)
         digest = wire.digest(bits, seeds[: wire.SEED_BYTES], _CONFIRMATION_BYTES)
 
         def closing(key_bits: int) -> bytes:
@@ -125,7 +127,7 @@ class Alice:
         spent = self._spent([*self._messages, closing(0), _verdict(True)])
         key_bits = Ledger.settle(assessment.entropy_bits, spent).key_bits
         if key_bits < LEAST_KEY_BITS:
-            raise NoKeyError(assessment.shortfall)
+            raise NoKeyError(assessment.blame(spent.get("syndrome", 0) + spent.get("kept_indices", 0)))
         if (yield from self._say(closing(key_bits))) != wire.unpack(_verdict(True)):
             raise NoKeyError(reasons.UNCONFIRMED)
         self.key = toeplitz_hash(bits, key_bits, seeds[wire.SEED_BYTES :])
@@ -161,6 +163,7 @@ class Alice:
         both = present(trace)[rows]
         if both.sum() < _LEAST_DISCLOSED:
             raise NoKeyError(reasons.SHORT)
+        both[both] = typical(trace[rows[both]], disclosed[view][both])
         calibrated = calibrate(trace, trace[rows[both]], disclosed[view][both])
         series, published = components(calibrated), components(disclosed[view])
         mismatch, _ = mismatch_variance(series[rows[both]] - published[both], series[present(series)].var(axis=0))

@@ -17,6 +17,7 @@ from sdrskg.keygen.reasons import NoKeyError
 
 _LEAST_HEARD = 6
 _CONFIDENCE_DEVIATIONS = 1.9
+_LEAST_DOUBT = 0.13  # however many components there are, they share each probe's gain and timing
 _CAUTION_FACTOR = 1.8  # of the mismatch's variance, for each step
 _MAX_CAUTION = 8
 _LEAST_MISMATCH = 1e-8  # of the power; a note's 16 bits resolve no more
@@ -85,9 +86,7 @@ def survey(log: ProbeLog, notes: Mapping[int, np.ndarray], feature: str, caution
     stride = choose_stride(raw)
     sampling = Sampling(paired, usable, heard, stride, choose_reach(raw, stride) > 0)
 
-    if stride >= _LEAST_STRIDE_TO_SHIFT:
-        trace = _at_bobs_instants(trace, usable, heard, his)
-    trace = calibrate(trace, trace[heard], his, stretch=False)
+    trace = on_bobs_scale(trace, his, sampling)
     series, disclosed = sampling.series(trace, feature), live_components(his, feature)
     rows, power = sampling.rows(), series[usable].var(axis=0)
 
@@ -116,12 +115,22 @@ def survey(log: ProbeLog, notes: Mapping[int, np.ndarray], feature: str, caution
     return Survey(sampling, evidence, float(np.clip(1 - single.sum() / (2 * variance + 1e-300), 0, 1)))
 
 
+def on_bobs_scale(trace: np.ndarray, his: np.ndarray, sampling: Sampling) -> np.ndarray:
+    """Alice's trace as Bob would have measured it, judging by the probes `his` that he disclosed.
+
+    Her key follows from this, so a change here needs a new version of the offer.
+    """
+    if sampling.stride >= _LEAST_STRIDE_TO_SHIFT:
+        trace = _at_bobs_instants(trace, sampling.usable, sampling.heard, his)
+    return calibrate(trace, trace[sampling.heard], his, stretch=False)
+
+
 def _doubt(differences: np.ndarray, mismatch: np.ndarray, power: np.ndarray, weights: np.ndarray) -> float:
     """The relative standard error of the mismatch, over the components that are likely to be used."""
     strong = power >= min(power.max(), max(2 * np.median(mismatch), 0.1 * power.max()))
     energy = np.mean(differences[:, strong] ** 2 / np.maximum(mismatch[strong], 1e-300), axis=1)
     scatter = max(2 / max(1, 0.6 * strong.sum()), float(np.average((energy - 1) ** 2, weights=weights)))
-    return math.sqrt(scatter / weights.sum())
+    return max(_LEAST_DOUBT, math.sqrt(scatter / weights.sum()))
 
 
 def _at_bobs_instants(trace: np.ndarray, usable: np.ndarray, heard: np.ndarray, his: np.ndarray) -> np.ndarray:
