@@ -6,6 +6,7 @@ import click
 
 from sdrskg.cli.link_options import PATH, beta_option, record_option, schedule_option, weak_option
 from sdrskg.cli.output import finish, json_option
+from sdrskg.cli.report import check_report, link_report, report_option
 from sdrskg.cli.story import session_lines
 
 
@@ -20,6 +21,7 @@ from sdrskg.cli.story import session_lines
 @beta_option
 @weak_option
 @record_option
+@report_option
 @json_option
 def demo(
     profile: str,
@@ -32,19 +34,21 @@ def demo(
     beta: float,
     allow_weak_channel: bool,
     record: Path | None,
+    report: Path | None,
     as_json: bool,
 ) -> None:
     """Let two simulated radios agree a key and pass a sealed message, while Eve listens.
 
     \b
     Examples:
-      sdrskg demo
+      sdrskg demo --report demo.html
       sdrskg demo --profile sim-paper --send README.md --out copy.md --sessions 3
     """
     from sdrskg.cli.live import live_display
     from sdrskg.lab.demo import GREETING, simulate_link
     from sdrskg.radio.profile import load_profile
 
+    check_report(report, profile, send, out, record)
     settings = load_profile(profile)
     if snr_db is not None:
         settings = settings.changed({"channel.snr_db": snr_db})
@@ -68,4 +72,6 @@ def demo(
         lines += ["", f"Bob's copy is in {out}"]
     elif result.ok and result.received:
         lines += ["", f'Bob reads: "{result.received.decode()}"']
-    finish(result.as_json(), lines, as_json)
+    about = {"SNR": f"{settings.channel.snr_db:g} dB", "Seed": result.seed, "Schedule": schedule, "Beta": beta}
+    page = link_report(report, "demo", settings, result.sessions, result.reason, about=about)
+    finish(result.as_json(), lines, as_json, then=page)

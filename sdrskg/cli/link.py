@@ -7,7 +7,10 @@ import click
 
 from sdrskg.cli.link_options import PATH, beta_option, record_option, schedule_option, weak_option
 from sdrskg.cli.output import finish, json_option
+from sdrskg.cli.report import check_report, link_report, report_option
 from sdrskg.cli.story import session_lines
+
+REPORTED_LINKS = 10  # a listener may run for weeks, and each link's measurements take megabytes
 
 radio_option = click.option("--radio", required=True, metavar="URI", help="The Pluto: ip:HOST[:PORT] or usb:B.D.I.")
 profile_option = click.option("--profile", required=True, metavar="P", help="The same name or TOML file on both sides.")
@@ -28,6 +31,7 @@ profile_option = click.option("--profile", required=True, metavar="P", help="The
 @click.option("--timeout", type=float, metavar="S", help="Stop after this many seconds.  [default: never]")
 @weak_option
 @record_option
+@report_option
 @json_option
 def listen(
     radio: str,
@@ -38,6 +42,7 @@ def listen(
     timeout: float | None,
     allow_weak_channel: bool,
     record: Path | None,
+    report: Path | None,
     as_json: bool,
 ) -> None:
     """Be the verifier on a Pluto: serve one link after another, until Ctrl-C.
@@ -50,10 +55,16 @@ def listen(
 
     from sdrskg.cli.live import live_display
     from sdrskg.lab import on_air
+    from sdrskg.lab.sessions import SessionResult
     from sdrskg.link import LinkResult
+    from sdrskg.radio.pluto import silence_libiio
     from sdrskg.radio.profile import load_profile
 
+    silence_libiio()
+    check_report(report, profile, verifier, out, record)
     settings = load_profile(profile)
+    reported: deque[SessionResult] = deque(maxlen=REPORTED_LINKS)
+    served = 0
     results: deque[LinkResult] = deque(maxlen=1000)
     try:
         with live_display() as watch:
@@ -69,6 +80,9 @@ def listen(
                 watch=watch,
             ):
                 results.append(session.own)
+                if report and session.own.mode:
+                    reported.append(session)
+                    served += 1
                 if not as_json:
                     title = f"Link from {session.own.node!r}" if session.own.node else "No link"
                     print("\n".join(session_lines(session, title)), flush=True)
@@ -78,7 +92,11 @@ def listen(
     # A listener that has delivered has done its job, even if its time then runs out.
     last = next((result for result in reversed(results) if result.ok), results[-1])
     links = [result.as_json() for result in results if result.mode]
-    finish({**last.as_json(), "links": links}, [f"The newest message is in {out}"] if last.ok else [], as_json)
+    about, first = {"Radio": radio}, served - len(reported) + 1
+    page = link_report(report, "listen", settings, list(reported), last.reason, about=about, first_number=first)
+    finish(
+        {**last.as_json(), "links": links}, [f"The newest message is in {out}"] if last.ok else [], as_json, then=page
+    )
 
 
 @click.command()
@@ -92,6 +110,7 @@ def listen(
 @beta_option
 @weak_option
 @record_option
+@report_option
 @json_option
 def connect(
     radio: str,
@@ -104,6 +123,7 @@ def connect(
     beta: float,
     allow_weak_channel: bool,
     record: Path | None,
+    report: Path | None,
     as_json: bool,
 ) -> None:
     """Be the node on a Pluto: authenticate, draw a key from the channel, and send a file.
@@ -118,8 +138,11 @@ def connect(
     from sdrskg.cli.live import live_display
     from sdrskg.lab import on_air
     from sdrskg.link import Policy
+    from sdrskg.radio.pluto import silence_libiio
     from sdrskg.radio.profile import load_profile
 
+    silence_libiio()
+    check_report(report, profile, state, send, record, puf.removeprefix("file:"))
     settings, device = load_profile(profile), open_puf(puf)
     patience_s = 60 if timeout is None else math.inf
     policy = Policy(beta, schedule, allow_weak_channel, wait_for_movement=True, patience_s=patience_s)
@@ -135,4 +158,6 @@ def connect(
             record=record,
             watch=watch,
         )
-    finish(session.own.as_json(), session_lines(session, "Link"), as_json)
+    about = {"Radio": radio, "File": send, "Schedule": schedule, "Beta": beta}
+    page = link_report(report, "connect", settings, [session], session.reason, about=about)
+    finish(session.own.as_json(), session_lines(session, "Link"), as_json, then=page)

@@ -12,9 +12,16 @@ import click
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
 
 
-def finish(result: Mapping[str, Any], lines: Iterable[str], as_json: bool) -> None:
-    """Print `result` or the summary `lines`, and exit with 3 if the result says `"ok": false`."""
+def finish(
+    result: Mapping[str, Any], lines: Iterable[str], as_json: bool, then: Callable[[], None] | None = None
+) -> None:
+    """Print `result` or the summary `lines`, and exit with 3 if the result says `"ok": false`.
+
+    `then` runs between the two: its failure cannot lose the result, and exit code 3 does not skip it.
+    """
     click.echo(json.dumps(_plain(result)) if as_json else "\n".join(lines))
+    if then:
+        then()
     if not result.get("ok", True):
         raise click.exceptions.Exit(3)
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from sdrskg.cli.output import finish, json_option, ledger_lines, progress_bar
+from sdrskg.cli.report import check_report, link_report, report_option
 from sdrskg.cli.story import session_lines
 
 
@@ -15,8 +16,9 @@ from sdrskg.cli.story import session_lines
 @click.option("--eve-correlation", type=float, metavar="R", help="Compare: another assumption about Eve.")
 @click.option("--quantiser", metavar="NAME", help="Compare: equiprobable or guard-band.")
 @click.option("--reconciler", metavar="NAME", help="Compare: polar or bch.")
+@report_option
 @json_option
-def replay(folder: Path, side: str | None, as_json: bool, **key_settings: object) -> None:
+def replay(folder: Path, side: str | None, report: Path | None, as_json: bool, **key_settings: object) -> None:
     """Run a --record folder through the receiver and the key pipeline again.
 
     With a "Compare" option it also shows the key that the same probes give under that setting.
@@ -28,6 +30,7 @@ def replay(folder: Path, side: str | None, as_json: bool, **key_settings: object
     """
     from sdrskg.lab.replay import replay_recording
 
+    check_report(report, folder if folder.is_dir() else folder.parent)
     changed = {name: value for name, value in key_settings.items() if value is not None}
     with progress_bar("Replaying") as progress:
         result = replay_recording(folder, side=side, key_settings=changed, progress=progress)
@@ -40,4 +43,8 @@ def replay(folder: Path, side: str | None, as_json: bool, **key_settings: object
             lines += [f"{'':15}{line}" for line in ledger_lines(comparison.ledger.as_json())]
     if not result.sessions:
         lines.append(str(result.reason))
-    finish(result.as_json(), lines + [f"warning: {warning}" for warning in result.warnings], as_json)
+    about = {"Recording": folder, "Recorded by": result.command}
+    page = link_report(
+        report, "replay", result.profile, result.sessions, result.reason, about=about, warnings=result.warnings
+    )
+    finish(result.as_json(), lines + [f"warning: {warning}" for warning in result.warnings], as_json, then=page)

@@ -24,6 +24,7 @@ from sdrskg.radio.profile import Profile
 KEPT_PROBES = 20_000  # for each link; the plots of a longer one show its start
 KEPT_FRAMES = 50_000
 KEPT_PLAINTEXT_BYTES = 4096
+KEPT_SYMBOLS = 48  # of a constellation
 
 _FROM_ALICE = (Probe, Sealed, Data, Close)
 
@@ -41,6 +42,14 @@ class Passage:
     side: bytes = field(default=b"", repr=False)
 
 
+@dataclass(frozen=True)
+class Constellation:
+    """A frame's first equalised symbols, as symbols x data subcarriers. Without a map they are BPSK."""
+
+    points: NDArray[np.complex64] = field(repr=False)
+    subcarrier_map: phy.SubcarrierMap | None
+
+
 class WatchedLink:
     """One link as a radio at `place` ("alice", "bob" or "eve") saw it.
 
@@ -52,6 +61,7 @@ class WatchedLink:
         self.keys, self._profile, self._place, self._rebuild = keys, profile, place, rebuild
         self.timeline = [replace(passage, payload=b"") for passage in opening]
         self.csi: dict[int, NDArray[np.complex64]] = {}  # by probe number
+        self.constellations: dict[type, Constellation] = {}  # of the first frame heard of each kind
         self.plaintext = b""
         self.sealed_rounds = 0
         self.ending: int | None = None
@@ -83,6 +93,9 @@ class WatchedLink:
         self._end = max(self._end, passage.end)
         if len(self.timeline) < KEPT_FRAMES:
             self.timeline.append(replace(passage, payload=b""))
+        if frame and frame.constellation is not None and passage.kind not in self.constellations:
+            points = frame.constellation[:KEPT_SYMBOLS].copy()
+            self.constellations[passage.kind] = Constellation(points, frame.subcarrier_map)
         if isinstance(message, Probe | ProbeReply):
             self._see_probe(message, sender, passage, frame)
         elif isinstance(message, Close):

@@ -82,6 +82,7 @@ class LinkResult:
     mode: str | None = None
     fingerprint: str | None = None
     probes: int = 0
+    raw_bits: int = 0
     ledger: Ledger = field(default_factory=Ledger)
     keys: int = 0
     failed_reconciliations: int = 0
@@ -93,7 +94,7 @@ class LinkResult:
     probe_gap_ms: float | None = None
     first_byte_seconds: float | None = None
 
-    def with_key(self, fingerprint: str, ledger: Ledger, probes: int) -> "LinkResult":
+    def with_key(self, fingerprint: str, ledger: Ledger, probes: int, raw_bits: int) -> "LinkResult":
         """The account after one more round has been keyed."""
         return replace(
             self,
@@ -101,6 +102,7 @@ class LinkResult:
             fingerprint=fingerprint,
             ledger=self.ledger + ledger,
             probes=self.probes + probes,
+            raw_bits=self.raw_bits + raw_bits,
             weak_channel=self.weak_channel or not ledger.key_bits,
         )
 

@@ -205,7 +205,7 @@ class Rounds:
             if not account.keys:
                 self._node.state.keep_tickets((keys.ticket,))
             ledger, probes = (offer.key.ledger, len(offer.paired)) if offer else (Ledger(), 0)
-            account = account.with_key(keys.fingerprint, ledger, probes)
+            account = account.with_key(keys.fingerprint, ledger, probes, offer.key.raw_bits if offer else 0)
         self._account = replace(account, crps_left=confirm.crps_left)
         if sender.confirm(confirm):
             self.progress_at = now

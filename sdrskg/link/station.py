@@ -24,7 +24,7 @@ class Station:
         self.radio = radio
         self.observers = list(observers)
         self.now = 0
-        self._receiver = phy.Receiver(radio.sample_rate_hz, max_cfo_hz=profile.radio.max_cfo_hz)
+        self._receiver = phy.Receiver(radio.sample_rate_hz, profile.radio.max_cfo_hz, keep_constellation=True)
 
     def step(self, machine: Machine) -> None:
         """Wait for samples or for the machine's deadline, and send what the machine then has to say."""

@@ -11,8 +11,8 @@ from sdrskg.link.pairing import unpack_paired
 class Reassembly:
     """One round's fragments. They may come in any order within the window, and leave in order."""
 
-    def __init__(self, keys: RoundKeys, ledger: Ledger, probes: int) -> None:
-        self.keys, self._ledger, self._probes = keys, ledger, probes
+    def __init__(self, keys: RoundKeys, ledger: Ledger, probes: int, raw_bits: int) -> None:
+        self.keys, self._ledger, self._probes, self._raw_bits = keys, ledger, probes, raw_bits
         self.next_index = self._offset = 0
         self._held: dict[int, tuple[int, bytes]] = {}
 
@@ -25,7 +25,7 @@ class Reassembly:
         return self.keys.bits_used(self.next_index, self._offset)
 
     def added_to(self, account: LinkResult) -> LinkResult:
-        return account.with_key(self.keys.fingerprint, self._ledger, self._probes)
+        return account.with_key(self.keys.fingerprint, self._ledger, self._probes, self._raw_bits)
 
     def take(self, fragment: Sealed | Data, context: bytes) -> bytes:
         """Return the plaintext that is in order now that this fragment has come."""
@@ -55,10 +55,10 @@ def unseal(link: LinkKeys, stream: BobStream, sealed: Sealed, offer: bytes, cont
             return None
         if key is None or len(key.key) < KEY_BYTES:
             return None
-        channel_key, ledger = key.key, key.ledger
+        channel_key, ledger, raw_bits = key.key, key.ledger, key.raw_bits
     elif link.allows_weak:
-        channel_key, ledger, paired = b"", Ledger(), []
+        channel_key, ledger, raw_bits, paired = b"", Ledger(), 0, []
     else:
         return None
     keys = RoundKeys(link, sealed.round, sealed.cover_bytes, sealed.paired, offer, channel_key)
-    return Reassembly(keys, ledger, len(paired)) if keys.verifies(sealed, context) else None
+    return Reassembly(keys, ledger, len(paired), raw_bits) if keys.verifies(sealed, context) else None

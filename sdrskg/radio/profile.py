@@ -121,19 +121,24 @@ def profile_names() -> list[str]:
 def load_profile(name_or_path: str | os.PathLike[str]) -> Profile:
     """Load one of `profile_names()`, or a TOML file."""
     path = _locate(os.fspath(name_or_path))
-    text = read_text(path, LIMIT_BYTES)
-    for number, line in enumerate(text.split("\n"), start=1):
-        if line.count(".") > MOST_DOTS:
-            raise InputError(f"{path}: line {number} has more than {MOST_DOTS} dots; write one field on each line")
-    try:
-        tables = _parse(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {_syntax_advice(error, text)}") from None
+    tables = read_tables(path)
     if not tables:
         raise InputError(f"{path} holds no settings; 'sdrskg profiles sim-office' prints a profile to start from")
     if "name" not in map(profile_fields.plain_name, tables):
         tables["name"] = path.stem.encode(errors="replace").decode()
     return Profile.from_mapping(tables, str(path))
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    """A small TOML file, as people save and type it."""
+    text = read_text(path, LIMIT_BYTES)
+    for number, line in enumerate(text.split("\n"), start=1):
+        if line.count(".") > MOST_DOTS:
+            raise InputError(f"{path}: line {number} has more than {MOST_DOTS} dots; spread it over several lines")
+    try:
+        return _parse(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {_syntax_advice(error, text)}") from None
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -1,0 +1,125 @@
+"""One point of a sweep: a simulated link, and the keys that its probes give as recorded traces."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from sdrskg import __version__
+from sdrskg.errors import InputError, SdrskgError
+from sdrskg.keygen import agree
+from sdrskg.lab.demo import simulate_link
+from sdrskg.lab.seeded import seeded_bytes
+from sdrskg.lab.sessions import SessionResult
+from sdrskg.radio.profile import Profile
+
+Value = float | int | str | None
+Row = dict[str, Value]
+
+LINK_COLUMNS = (
+    "link_failed",
+    "link_key_bits",
+    "link_key_rate_bps",
+    "link_goodput_bps",
+    "link_latency_s",
+    "link_first_byte_s",
+    "link_air_s",
+    "link_probes",
+    "link_retried_keys",
+    "link_bob_correlation",
+    "link_eve_correlation",
+    "link_eve_has_key",
+    "link_reason",
+)
+TRACE_COLUMNS = ("trace_disagreement", "trace_raw_bits", "trace_key_bits", "trace_key_rate_bps", "trace_reason")
+_DIGITS = 6  # the last ones would depend on the processor
+
+
+@dataclass(frozen=True)
+class Point:
+    """All that a worker needs, so that it reads no file."""
+
+    number: int
+    profile: Profile
+    seed: int
+    beta: float
+    schedule: str
+    message_bytes: int
+    quantisers: tuple[str, ...]
+    eve: bool
+    version: str
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """`traces` has a row for each of the point's quantisers."""
+
+    number: int
+    link: Row
+    traces: list[Row]
+
+
+def measure(point: Point) -> Measurement:
+    """The same point gives the same figures, wherever and whenever it runs."""
+    if point.version != __version__:
+        raise SdrskgError(f"a worker runs sdrskg {__version__}; install {point.version} on every worker")
+    (session,) = simulate_link(
+        bytes(point.message_bytes),
+        profile=point.profile,
+        seed=point.seed,
+        beta=point.beta,
+        schedule=point.schedule,
+        eve=point.eve,
+        keys_from_seed=True,
+    ).sessions
+    traces = session.traces()
+    rows = [_rounded(_trace_row(point, traces, quantiser)) for quantiser in point.quantisers]
+    return Measurement(point.number, _rounded(_link_row(point, session)), rows)
+
+
+def _link_row(point: Point, session: SessionResult) -> Row:
+    air_s, correlation = session.air_seconds, session.correlation()
+    return {
+        "link_failed": int(not session.ok),
+        "link_key_bits": session.ledger.key_bits,
+        "link_key_rate_bps": session.ledger.key_bits / air_s if air_s else 0.0,
+        "link_goodput_bps": 8 * point.message_bytes / air_s if session.ok and air_s else 0.0,
+        "link_latency_s": air_s if session.ok else None,
+        "link_first_byte_s": session.first_byte_seconds,
+        "link_air_s": air_s,
+        "link_probes": session.own.probes,
+        "link_retried_keys": session.own.failed_reconciliations,
+        "link_bob_correlation": correlation.get("bob"),
+        "link_eve_correlation": correlation.get("eve"),
+        "link_eve_has_key": int(bool(session.eve_has_key)) if point.eve else None,
+        "link_reason": session.reason,
+    }
+
+
+def _trace_row(point: Point, traces: Mapping[str, Any], quantiser: str) -> Row:
+    nothing: Row = dict.fromkeys(TRACE_COLUMNS) | {"trace_key_bits": 0, "trace_key_rate_bps": 0.0}
+    if not {"alice", "bob"} <= traces.keys():
+        return nothing | {"trace_reason": "the link measured no probes"}
+    settings = point.profile.link
+    try:
+        result = agree(
+            traces["alice"],
+            traces["bob"],
+            traces.get("eve"),
+            feature=settings.feature,
+            eve_correlation=settings.eve_correlation,
+            quantiser=quantiser,
+            random_bytes=seeded_bytes(point.seed, "trace"),
+        )
+    except InputError as error:  # too few probes came through to make a trace
+        return nothing | {"trace_reason": str(error)}
+    return {
+        "trace_disagreement": result.disagreement,
+        "trace_raw_bits": result.raw_bits,
+        "trace_key_bits": result.key_bits,
+        "trace_key_rate_bps": result.key_bits / (result.probes * settings.probe_interval_s),
+        "trace_reason": result.reason,
+    }
+
+
+def _rounded(row: Row) -> Row:
+    return {name: float(f"{value:.{_DIGITS}g}") if isinstance(value, float) else value for name, value in row.items()}
