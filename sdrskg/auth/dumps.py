@@ -12,7 +12,12 @@ _LEAST_ASCII_SHARE = 0.9
 _COMMENT = re.compile(r"(#|//).*|\|.*")  # the bar opens the text column of `hexdump -C`
 _SEPARATORS = re.compile(r"""[\s,;"'{}\[\]]+""")
 _NUMBER = re.compile(r"(?:0x)?([0-9a-f]+)", re.IGNORECASE)
-_ADDRESS = re.compile(r"(?:0x)?([0-9a-f]+)(?:\s*<[^>]*>)?:|(?:0x)?([0-9a-f]{6,})(?=\s+(?:[0-9a-f]{2}){1,2}\s)", re.I)
+_ADDRESS = re.compile(
+    r"(?:0x)?([0-9a-f]+)(?:\s*<[^>]*>)?:"  # marked by a colon
+    r"|(?:0x)?([0-9a-f]{6,7}(?=\s+[0-9a-f]{8}\s)|[0-9a-f]{6,}(?=\s+(?:[0-9a-f]{2}){1,2}\s))",  # or by its width
+    re.IGNORECASE,
+)
+_COLOUR = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 _DATA, _END, _SEGMENT, _LINEAR = 0, 1, 2, 4  # record types of Intel HEX
 
 
@@ -23,6 +28,7 @@ def read_dump(path: Path) -> bytes:
     # A biased memory has few control characters, but unlike a hex dump it is far from ASCII.
     if not text or len(text.encode("ascii", "ignore")) < _LEAST_ASCII_SHARE * len(text):
         return raw
+    text = _COLOUR.sub("", text)
     lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     is_intel = any(re.fullmatch(r":[0-9a-fA-F]{10,}", line) for _, line in lines)
     data = _intel_hex(path, lines) if is_intel else _plain_hex(path, lines)

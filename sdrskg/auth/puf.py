@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from sdrskg.errors import InputError
 
-MAX_DEVICE_BYTES = 1 << 20  # of a larger device, only the start is used
+MAX_DEVICE_BYTES = 256 * 1024  # of a larger device, only the start is used
 
 
 class Puf(Protocol):

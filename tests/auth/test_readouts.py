@@ -30,6 +30,8 @@ FORMS = {
     "c array": "uint8_t sram[] = {\n" + ",\n".join(", ".join(map(hex, row)) for _, row in ROWS) + " // end\n};",
     "xxd": "\n".join(f"{at:08x}: {row.hex(' ', -2):<39}  {shown(row)}" for at, row in ROWS),
     "hexdump": "\n".join(f"{at:08x}  {row.hex(' '):<48}  |{shown(row)}|" for at, row in ROWS) + "\n000000c8\n",
+    "od words": "\n".join(f"{at:06x} {row.hex(' ', -4)}" for at, row in ROWS) + "\n0000c8\n",
+    "coloured": "\n".join(f"\x1b[0;32m{row.hex()}\x1b[0m" for _, row in ROWS),
     "openocd": "\n".join(f"{0x20000000 + at:#x}: {row.hex(' ', -4)}" for at, row in ROWS),
     "intel": "\n".join([record(4, 0, b"\x20\0"), *(record(0, *row) for row in ROWS[::-1]), record(1, 0, b"")]),
 }
