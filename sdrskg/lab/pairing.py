@@ -18,7 +18,8 @@ __all__ = ["Pairing", "pair"]
 # What the logs say stands, unless the search finds this many times as much in common.
 _TRUST_IN_LOGS = 1.5
 _LEAST_OVERRULING_BITS_PER_PROBE = 0.3
-_CLOCK_FIT_BITS = 64.0  # an offset and a drift
+_CHOICE_BITS = 2.0  # which of the four kinds of search won
+_CLOCK_FIT_BITS = _CHOICE_BITS + 64  # an offset and a drift
 _FEWEST_TO_SEARCH = 8
 
 
@@ -73,19 +74,27 @@ def pair(first: Trace, second: Trace) -> Pairing:
 def _searched(first: Trace, second: Trace, comparison: Comparison) -> list[Pairing]:
     position_bits = math.log2(len(first.values) + len(second.values))
     offset = comparison.best_offset()
-    found = [Pairing(comparison.shifted(offset), "a search", position_bits)]
+    found = [
+        Pairing(comparison.shifted(0), "a search", _CHOICE_BITS),
+        Pairing(comparison.shifted(offset), "a search", _CHOICE_BITS + position_bits),
+    ]
     path = comparison.best_path(offset)
     if 2 * len(path[0]) < min(len(first.values), len(second.values)):
         return found
-    skips = np.concatenate([np.diff(rows) - 1 for rows in path])
-    # Each skip takes its place, its side, and its length in Elias's gamma code; then come the start and the count.
-    skip_bits = np.sum(position_bits + 1 + 2 * np.log2(skips[skips > 0]) + 1)
-    found.append(Pairing(path, "a search", float(skip_bits) + 2 * position_bits))
+    found.append(Pairing(path, "a search", _CHOICE_BITS + sum(_skip_bits(rows, position_bits) for rows in path)))
     if first.times is not None and second.times is not None:
         aligned = _on_first_clock(first.times, second.times, path)
         if (rows := _by_time(first.times, aligned)) is not None and 2 * len(rows[0]) >= len(path[0]):
             found.append(Pairing(rows, "time, after a search for the clocks' offset", _CLOCK_FIT_BITS))
     return found
+
+
+def _skip_bits(rows: NDArray[np.intp], position_bits: float) -> float:
+    """What it takes to list one side's rows: first, last, how many skips, where, and how long in Elias's gamma code."""
+    steps = np.diff(rows)
+    lengths = steps[steps > 1] - 1
+    places = math.log2(math.comb(len(steps), len(lengths)))
+    return 3 * position_bits + places + float(np.sum(2 * np.log2(lengths) + 1))
 
 
 def _on_first_clock(first: NDArray[np.float64], second: NDArray[np.float64], path: Rows) -> NDArray[np.float64] | None:
