@@ -8,13 +8,13 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sdrskg import __version__
 from sdrskg.files import write_private
 
 __all__ = ["SigmfWriter"]
@@ -24,6 +24,14 @@ EXTENSION = {"name": "sdrskg", "version": "1.0.0", "optional": True}
 _FULL_SCALE = 2**15
 _PAGE_BYTES = 4096  # a kill can split a write only where two pages meet
 _LEAST_ROOM_BYTES = 4 * _PAGE_BYTES
+
+
+def _recorder() -> str:
+    # The package's root leads to every layer above this one, so the version is not taken from there.
+    try:
+        return f"sdrskg {metadata.version('sdrskg')}"
+    except metadata.PackageNotFoundError:
+        return "sdrskg"
 
 
 @dataclass
@@ -56,7 +64,7 @@ class SigmfWriter:
             "core:datatype": datatype,
             "core:sample_rate": float(sample_rate_hz),
             "core:version": SIGMF_VERSION,
-            "core:recorder": f"sdrskg {__version__}",
+            "core:recorder": _recorder(),
             "core:extensions": [EXTENSION],
             **(fields or {}),
         }
