@@ -81,6 +81,8 @@ def transfer(profile: Profile, seed: int, seconds: float, rate_mbps: int | None)
     alice, bob = air.radio("alice"), air.radio("bob")
     payload = np.random.default_rng(seed).bytes(link.fragment_bytes)
     tally: Counter[str] = Counter()
+    for frame in carry(air, bob, alice, [ACKNOWLEDGEMENT]):  # a real link has heard Bob's probes by now
+        loader.observe(frame.csi, frame.noise_variance)
     while air.seconds < seconds:
         if rate_mbps:
             waveform = phy.legacy_waveform(phy.with_fcs(payload), rate_mbps)

@@ -177,8 +177,8 @@ class Loader:
         power_db = np.take(POWER_STEPS_DB, _POWER_EDGES.searchsorted(powers))
         # Unused subcarriers all get the same entry, which keeps the header short.
         columns[:, self._band] = bits, power_db * (bits > 0), side & (bits > 0)
-        all_bits, all_power_db, all_side = map(tuple, columns.tolist())
-        return SubcarrierMap(all_bits, all_power_db, all_side, code_rate)
+        all_bits, all_power_db, all_side = columns.tolist()
+        return SubcarrierMap(tuple(all_bits), tuple(all_power_db), tuple(map(bool, all_side)), code_rate)
 
 
 @lru_cache(maxsize=256)

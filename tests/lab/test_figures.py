@@ -2,7 +2,7 @@ import csv
 
 import pytest
 
-from sdrskg.lab.figures import FIGURE_NAMES, paper, write_figures
+from sdrskg.lab.figures import FIGURE_NAMES, link, paper, write_figures
 
 
 def rows_of(path):
@@ -46,3 +46,14 @@ def test_refusals_come_before_any_work(cli, tmp_path):
     (tmp_path / "file").write_text("kept")
     assert "is a file" in cli("figures", tmp_path / "file").error
     assert "file" in cli("figures", tmp_path / "file" / "below").error
+
+
+def test_on_the_real_link_parallel_has_the_earlier_first_byte(monkeypatch, tmp_path):
+    monkeypatch.setattr(link, "BETAS", (0.01, 1.0))
+    monkeypatch.setattr(link, "LINKS", 1)
+    (figure,) = write_figures(tmp_path, ["link"])
+    loose, pad = rows = rows_of(figure.csv)
+    for row in rows:
+        assert row["model_parallel_first_byte_s"] < row["parallel_first_byte_s"] < row["sequential_first_byte_s"]
+        assert 0 < row["parallel_goodput_bps"] < min(row["key_limit_bps"], row["model_parallel_goodput_bps"])
+    assert loose["parallel_goodput_bps"] > 10 * pad["parallel_goodput_bps"]

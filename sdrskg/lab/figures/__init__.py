@@ -8,12 +8,13 @@ from pathlib import Path
 
 from sdrskg.errors import InputError
 from sdrskg.lab.figures.chart import Chart
+from sdrskg.lab.figures.link import link_chart
 from sdrskg.lab.figures.paper import PAPER_CHARTS
 from sdrskg.schedule.setting import check_seed
 
 __all__ = ["FIGURE_NAMES", "WrittenFigure", "write_figures"]
 
-_CHARTS: dict[str, Callable[[int], Chart]] = {**PAPER_CHARTS}
+_CHARTS: dict[str, Callable[[int], Chart]] = {**PAPER_CHARTS, "link": link_chart}
 FIGURE_NAMES = tuple(_CHARTS)
 _PNG_DPI = 150
 

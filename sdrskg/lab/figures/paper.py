@@ -97,7 +97,7 @@ def _set_sizes(title: str, curves: Sequence[tuple[Setting, str, str]], seed: int
 def _set_sizes_by_snr(seed: int) -> Chart:
     curves = [
         (Setting(24, snr_db, csi_error=error), f"{snr_db} dB, e = {error:g}", colour)
-        for snr_db, colour in ((20, GREEN), (10, BLUE), (0, ORANGE))
+        for snr_db, colour in ((10, BLUE), (5, GREEN), (0, ORANGE))
         for error in (0.0, 0.1)
     ]
     return _set_sizes("Size of D by SNR and estimation error e: N = 24, κ = 2", curves, seed)
