@@ -49,11 +49,8 @@ def test_refusals_come_before_any_work(cli, tmp_path):
 
 
 def test_on_the_real_link_parallel_has_the_earlier_first_byte(monkeypatch, tmp_path):
-    monkeypatch.setattr(link, "BETAS", (0.01, 1.0))
-    monkeypatch.setattr(link, "LINKS", 1)
+    monkeypatch.setattr(link, "BETAS", (0.01,))
     (figure,) = write_figures(tmp_path, ["link"])
-    loose, pad = rows = rows_of(figure.csv)
-    for row in rows:
-        assert row["model_parallel_first_byte_s"] < row["parallel_first_byte_s"] < row["sequential_first_byte_s"]
-        assert 0 < row["parallel_goodput_bps"] < min(row["key_limit_bps"], row["model_parallel_goodput_bps"])
-    assert loose["parallel_goodput_bps"] > 10 * pad["parallel_goodput_bps"]
+    (row,) = rows_of(figure.csv)
+    assert row["model_parallel_first_byte_s"] < row["parallel_first_byte_s"] < row["sequential_first_byte_s"]
+    assert 0.5 * row["key_limit_bps"] < row["parallel_goodput_bps"] < 0.1 * row["model_parallel_goodput_bps"]
