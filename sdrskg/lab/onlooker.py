@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sdrskg import phy
 from sdrskg.errors import MalformedError
-from sdrskg.keygen import BobStream, LiveSettings
+from sdrskg.keygen import AliceStream, BobStream, LiveSettings
 from sdrskg.link import messages
 from sdrskg.link.envelope import Envelope, context_of, label_of
 from sdrskg.link.keys import LinkKeys, Side
@@ -53,8 +53,8 @@ class Constellation:
 class WatchedLink:
     """One link as a radio at `place` ("alice", "bob" or "eve") saw it.
 
-    With `rebuild`, its measurements go through Bob's code together with the public messages. At Bob that gives his
-    key, at Alice hers (there is nothing to correct), and at Eve whatever her channel is worth.
+    With `rebuild`, its measurements go through the key pipeline together with the public messages. That gives Alice
+    and Bob each their own key, and Eve, who runs Bob's code, whatever her channel is worth.
     """
 
     def __init__(self, keys: LinkKeys, profile: Profile, place: str, rebuild: bool, opening: list[Passage]) -> None:
@@ -116,6 +116,9 @@ class WatchedLink:
             if self._probe is None or message.round > self._probe.round:
                 self._begin_round()
             self._probe = message
+        elif self._rebuild and self._probe and message.round == self._probe.round and self._place != "bob":
+            for stream in self._streams:
+                stream.hear(message.note)
         # The two of a pair come in either order at Bob, whose radio may take his probe before hers is heard.
         other_start = self._probe_starts.setdefault(message.number, passage.start)
         self._probe_starts.pop(message.number - messages.WINDOW, None)
@@ -130,11 +133,16 @@ class WatchedLink:
         probe = replace(self._probe, number=message.number)
         probe = replace(probe, last=messages.OPEN_ENDED) if self._place == "alice" else probe
         if measurement and self._rebuild and counts_for_key(probe):
-            self._stream.add(probe.number - probe.first, measurement.csi, measurement.noise_variance)
+            for stream in self._streams:
+                stream.add(probe.number - probe.first, measurement.csi, measurement.noise_variance)
 
     def _begin_round(self) -> None:
         self._account = replace(self._account, key_bits_used=self._bits_used())
-        self._stream = BobStream(LiveSettings(self._profile.link.feature, self._profile.link.eve_correlation))
+        settings = LiveSettings(self._profile.link.feature, self._profile.link.eve_correlation)
+        # Alice's bits come straight from her probes. But another processor may round a value into the next cell,
+        # and then Bob's code mends that.
+        self._streams: list[AliceStream | BobStream] = [AliceStream(settings)] if self._place == "alice" else []
+        self._streams.append(BobStream(settings))
         self._round, self._unconfirmed, self._tried = None, None, False
 
     def _see_fragment(self, fragment: Sealed | Data, passage: Passage, context: bytes) -> None:
@@ -153,7 +161,9 @@ class WatchedLink:
     def _unseal(self, sealed: Sealed, offer: bytes, context: bytes) -> None:
         if not self._rebuild:
             return
-        self._round = unseal(self.keys, self._stream, sealed, offer, context)
+        for stream in self._streams:
+            recover = stream.restore if isinstance(stream, AliceStream) else stream.reconcile
+            self._round = self._round or unseal(self.keys, recover, sealed, offer, context)
         account = self._account
         if self._round is None:
             self._account = replace(account, failed_reconciliations=account.failed_reconciliations + 1)

@@ -94,7 +94,7 @@ class Session:
     def _unseal(self, sealed: Sealed, offer: bytes, context: bytes) -> None:
         # One try for each round, whatever comes of it: with more, altered syndromes could probe his measurements.
         account, attempt = self._account, self.attempt
-        round_ = unseal(attempt.keys, self.prober.stream, sealed, offer, context)
+        round_ = unseal(attempt.keys, self.prober.stream.reconcile, sealed, offer, context)
         if round_ is None:
             self._lack = Lack.KEY
             self._account = replace(account, failed_reconciliations=account.failed_reconciliations + 1)

@@ -1,11 +1,16 @@
 """From SEALED to plaintext: reconcile, derive the round's keys, check the tag, and only then decrypt."""
 
+from collections.abc import Callable, Sequence
+
 from sdrskg.errors import MalformedError
-from sdrskg.keygen import BobStream, Ledger
+from sdrskg.keygen import Ledger, LiveKey
 from sdrskg.link.keys import KEY_BYTES, LinkKeys, RoundKeys
 from sdrskg.link.machine import LinkResult
 from sdrskg.link.messages import WINDOW, Data, Sealed
 from sdrskg.link.pairing import unpack_paired
+
+# From an offer, the paired probes and the resumption mask to the channel key, as `BobStream.reconcile` does.
+Recover = Callable[[bytes, Sequence[int], Callable[[int], bytes] | None], LiveKey | None]
 
 
 class Reassembly:
@@ -45,12 +50,12 @@ class Reassembly:
         return b"".join(ready)
 
 
-def unseal(link: LinkKeys, stream: BobStream, sealed: Sealed, offer: bytes, context: bytes) -> Reassembly | None:
-    """None unless `stream` reconciles to the key under which SEALED's tag verifies."""
+def unseal(link: LinkKeys, recover: Recover, sealed: Sealed, offer: bytes, context: bytes) -> Reassembly | None:
+    """None unless `recover` gives the key under which SEALED's tag verifies."""
     if offer:
         try:
             paired = unpack_paired(sealed.paired)
-            key = stream.reconcile(offer, paired, link.mask(sealed.round))
+            key = recover(offer, paired, link.mask(sealed.round))
         except MalformedError:
             return None
         if key is None or len(key.key) < KEY_BYTES:

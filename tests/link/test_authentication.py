@@ -177,19 +177,19 @@ def test_the_inner_tag_holds_against_one_who_has_the_authentication_secret():
     def forge(frame):
         if messages.kind_of(frame.payload) is not Sealed or checked:
             return [frame]
-        keys, stream, offer = rig.keys[-1], rig.bob._session.prober.stream, frame.side
+        keys, recover, offer = rig.keys[-1], rig.bob._session.prober.stream.reconcile, frame.side
         context = context_of(frame.subcarrier_map, offer)
         sealed = Envelope(keys, Side.BOB).unwrap(frame.payload, context)
-        if unseal(keys, stream, sealed, offer, context) is None:
+        if unseal(keys, recover, sealed, offer, context) is None:
             return [frame]  # this round would not have reconciled anyway
         for raw in flips(messages.encode(sealed)):
             try:
                 altered = messages.decode(raw)
             except MalformedError:
                 continue
-            checked.append(isinstance(altered, Sealed) and unseal(keys, stream, altered, offer, context))
+            checked.append(isinstance(altered, Sealed) and unseal(keys, recover, altered, offer, context))
         for side in list(flips(offer))[::7]:
-            checked.append(unseal(keys, stream, sealed, side, context_of(frame.subcarrier_map, side)))
+            checked.append(unseal(keys, recover, sealed, side, context_of(frame.subcarrier_map, side)))
         return [frame]
 
     rig.link(frames_for=forge)
