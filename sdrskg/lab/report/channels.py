@@ -65,7 +65,8 @@ def decibels(trace: NDArray[Any], rows: slice) -> NDArray[np.float64]:
         return np.where(abs(levels) < _RANGE_DB, levels, np.nan)
 
 
-def channel_figures(channels: Channels, correlation: Mapping[str, float]) -> Iterator[Html]:
+def channel_figures(channels: Channels, correlation: Mapping[str, float], remark: str = "") -> Iterator[Html]:
+    """`remark` says more about `correlation`."""
     if not channels.traces:
         return
     cut = (
@@ -88,10 +89,11 @@ def channel_figures(channels: Channels, correlation: Mapping[str, float]) -> Ite
     if others:
         draw = partial(_draw_pair, channels, correlation)
         yield figure(
-            " and ".join(f"Alice against {place.title()}" for place in others),
+            "Alice against " + " and ".join(place.title() for place in others),
             [panel(f"{place.title()}'s values against Alice's", partial(draw, place)) for place in others],
             "Each dot is one value as both measured it, less that subcarrier's mean. Dots on the diagonal agree, and "
-            "the spread around it is what reconciliation must pay for. A shapeless cloud means nothing in common.",
+            "the spread around it is what reconciliation must pay for. A shapeless cloud means nothing in common. "
+            + remark,
         )
 
 

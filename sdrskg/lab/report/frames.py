@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
 from numpy.typing import NDArray
 
 from sdrskg import phy
@@ -144,11 +145,12 @@ def _draw_timeline(
     for lane, kind in enumerate(kinds):
         passages = [passage for passage in timeline if passage.kind is kind]
         sender = "alice" if passages[0].sent == (place == "alice") else "bob"
-        bars = [
-            ((start - origin) / samples_per_unit, (end - start) / samples_per_unit)
-            for start, end in _merged(passages, least_gap)
-        ]
-        axes.broken_barh(bars, (lane - 0.35, 0.7), color=PLACE_COLOURS[sender], linewidth=0.9)
+        spans = (np.array(_merged(passages, least_gap)) - origin) / samples_per_unit
+        # One outline for a whole lane takes a fraction of the room of a shape for each bar.
+        corners = np.dstack(np.broadcast_arrays(spans[:, [0, 0, 1, 1]], lane + np.array([-0.35, 0.35, 0.35, -0.35])))
+        axes.add_patch(
+            PathPatch(Path.make_compound_path_from_polys(corners), color=PLACE_COLOURS[sender], linewidth=0.9)
+        )
     axes.set_yticks(range(len(kinds)), [name_of(kind) for kind in kinds], fontsize=8)
     axes.set(xlabel=label, ylim=(len(kinds) - 0.4, -0.6))
     axes.margins(x=0.01)

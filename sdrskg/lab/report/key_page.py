@@ -9,6 +9,8 @@ from sdrskg.lab.report.markup import card, note, page, sentence, table, tiles
 from sdrskg.lab.report.waterfall import ledger_figure
 from sdrskg.lab.traces import PairedTraces
 
+_AS_USED = "The dots are as logged, but the correlation is of the feature as used, with any lag and gain taken out."
+
 
 def write_key_report(path: Path, traces: PairedTraces, result: KeyResult) -> None:
     arrays = {"alice": traces.alice, "bob": traces.bob, "eve": traces.eve}
@@ -20,13 +22,13 @@ def write_key_report(path: Path, traces: PairedTraces, result: KeyResult) -> Non
     details = [
         *((f"{place.title()}'s log", source) for place, source in traces.sources.items()),
         ("Paired by", traces.pairing),
-        ("Feature", f"{result.feature}; the correlations are of this feature, and the plots of the levels as logged"),
+        ("Feature", result.feature),
         ("Eve's correlation", f"taken as {result.eve_correlation:.2f} by the ledger"),
     ]
     body = [
         *(note(sentence(f"warning: {warning}")) for warning in result.warnings),
         tiles(figures),
-        *channel_figures(channels, result.correlation),
+        *channel_figures(channels, result.correlation, _AS_USED),
         ledger_figure(result.ledger, result.raw_bits),
         card("Details", table(details)),
     ]

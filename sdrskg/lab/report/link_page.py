@@ -80,17 +80,17 @@ def _overview(numbered: Mapping[int, SessionResult], chosen: Sequence[int]) -> H
     rows = [
         (
             str(number),
-            _MODES[session.own.mode],
-            f"{session.own.probes:,}",
-            f"{session.ledger.key_bits:,}",
-            f"{session.air_seconds:.2f}" if session.air_seconds else "",
             "delivered" if session.ok else str(session.reason),
+            f"{session.ledger.key_bits:,}",
+            f"{session.own.probes:,}",
+            f"{session.air_seconds:.2f}" if session.air_seconds else "",
+            _MODES[session.own.mode],
         )
         for number, session in list(numbered.items())[-MOST_ROWS:]
     ]
     listed = f"The last {len(rows)} of {max(numbered):,} sessions" if len(rows) < max(numbered) else "Sessions"
     plotted = f"; plotted below: {', '.join(map(str, chosen))}" if 0 < len(chosen) < len(numbered) else ""
-    head = ("no.", "authenticated", "probes", "key bits", "air time (s)", "outcome")
+    head = ("no.", "outcome", "key bits", "probes", "air time (s)", "authenticated")
     return card(listed + plotted, table(rows, head, numbers=(2, 3, 4)))
 
 

@@ -48,6 +48,7 @@ def _address(draw: Draw, width_in: float, height_in: float) -> str:
     svg = text.getvalue()
     svg = re.sub(r"\s+", " ", svg[svg.index("<svg") :]).replace("> <", "><")
     svg = re.sub(r' d="[^"]*"', lambda path: re.sub(r"(\.\d)\d+", r"\1", path[0]), svg)  # to a tenth of a point
+    svg = re.sub(r' transform="rotate\(-0 [^"]*"|(?<=<g) id="[^"]*"', "", svg)
     svg = re.sub(r'(?<=data:image/png;base64,)[^"]*', lambda png: _with_palette(png[0]), svg)
     return "data:image/svg+xml," + quote(svg, safe=" /:;=,+()")
 

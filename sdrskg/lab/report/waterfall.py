@@ -23,6 +23,7 @@ _MEANINGS = {
     "stopping_time": "when the probing stopped",
     "map": "the subcarrier map, which follows the channel",
     "lost_probes": "which probes were lost",
+    "spoilt_probes": "which probes were too noisy to use",
     "pairing": "the search that lined up the two logs",
     "amplification": "the safety margin of the final hash",
 }
