@@ -18,6 +18,9 @@ from sdrskg.link.messages import OPEN_ENDED, STALLED, WINDOW, Probe, ProbeReply,
 from sdrskg.link.pairing import MAX_PROBES, LossPattern
 from sdrskg.link.timing import Timing
 
+# A probe that decodes has more. Below it the magnitudes follow the power of the noise, which Eve can vary at both
+# sides alike without knowing a single pilot, so such a probe counts as lost.
+LEAST_PILOT_SNR_DB = 0.0
 _PILOT_SYMBOL_BYTES = 13
 _PROBE_BYTES = ENVELOPE_BYTES + len(encode(Probe(0, 0, 0, 0, 0)))
 _LONGEST_REPLY_BYTES = ENVELOPE_BYTES + len(encode(ProbeReply(0, 0, 0, 0, bytes(120))))
@@ -38,7 +41,8 @@ class Pilots:
     def measure(self, frame: phy.Frame, sender: Side, number: int) -> phy.ProbeMeasurement | None:
         if frame.pilot_symbols is None or len(frame.pilot_symbols) != self.symbols:
             return None
-        return phy.measure_probe(frame, self.of(sender, number))
+        measurement = phy.measure_probe(frame, self.of(sender, number))
+        return measurement if measurement.snr_db >= LEAST_PILOT_SNR_DB else None
 
 
 def pair_samples(timing: Timing, pilot_symbols: int) -> int:
