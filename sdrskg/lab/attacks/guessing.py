@@ -9,7 +9,7 @@ from sdrskg import phy
 from sdrskg.errors import MalformedError
 from sdrskg.keygen import BobStream, LiveSettings
 from sdrskg.keygen.live import Mask
-from sdrskg.keygen.notes import read_note
+from sdrskg.keygen.notes import Note
 from sdrskg.lab.attacks.attacker import Verdict
 from sdrskg.lab.attacks.scene import Scene
 from sdrskg.lab.attacks.sent import Sent
@@ -21,6 +21,7 @@ from sdrskg.link.probing import Pilots
 Estimates = Mapping[int, np.ndarray]  # Eve's magnitudes on any scale, by probe number
 
 _NOISE_VARIANCE = 1e-9  # the same for every probe, so that the decoder sets none aside
+_LEAST_DISCLOSED = 6  # with fewer in common, she has hardly heard the link
 _REFUSALS: dict[int, str] = {
     Ending.STILL: "no key: still or repeating",
     Ending.NO_KEY: "no key: the ledger stayed short",
@@ -35,7 +36,7 @@ class ConfirmedRound:
     frame: Sent
     sealed: Sealed
     first: int  # the number of its first probe
-    disclosed: Estimates  # Bob's own magnitudes, counted from `first`
+    notes: tuple[bytes, ...]
 
     @classmethod
     def of(cls, sent: list[Sent]) -> "ConfirmedRound | None":
@@ -44,20 +45,25 @@ class ConfirmedRound:
         if number is None:
             return None
         said = [(frame, message) for frame, message in said if getattr(message, "round", None) == number]
-        notes = [read_note(message.note) for _, message in said if isinstance(message, ProbeReply) and message.note]
+        notes = tuple(message.note for _, message in said if isinstance(message, ProbeReply) and message.note)
         frame, sealed = next((frame, message) for frame, message in said if isinstance(message, Sealed))
         first = next(message.first for _, message in said if isinstance(message, Probe))
-        return cls(frame, sealed, first, {place: values for place, values in notes if values is not None})
+        return cls(frame, sealed, first, notes)
+
+    @property
+    def disclosed(self) -> Estimates:
+        """Bob's own magnitudes, by probe number."""
+        notes = map(Note.from_bytes, self.notes)
+        return {self.first + note.number: note.magnitudes for note in notes if note.magnitudes is not None}
 
     def guess_key(self, estimates: Estimates, mask: Mask | None = None) -> bytes | None:
-        """She takes Bob's scale and his disclosed probes from his notes, and the mean for a probe that she missed."""
-        own, his = self._beside_disclosed(estimates)
-        scale = np.sum(own * his) / np.sum(own**2)
+        """Bob's notes give her his scale and his cells. A probe that she missed is an erasure."""
         paired, stream = unpack_paired(self.sealed.paired), BobStream(LiveSettings())
-        for place in sorted({*paired, *self.disclosed}):
-            estimate = estimates.get(self.first + place)
-            magnitudes = his.mean(axis=0) if estimate is None else scale * estimate
-            stream.add(place, self.disclosed.get(place, magnitudes), _NOISE_VARIANCE)
+        for note in self.notes:
+            stream.hear(note)
+        for place in paired:
+            if self.first + place in estimates:
+                stream.add(place, estimates[self.first + place], _NOISE_VARIANCE)
         try:
             key = stream.reconcile(self.frame.side, paired, mask)
         except MalformedError:
@@ -66,7 +72,8 @@ class ConfirmedRound:
 
     def explained_share(self, estimates: Estimates) -> float:
         """How much of the variation in Bob's disclosed probes her estimates account for."""
-        own, his = (values - values.mean(axis=0) for values in self._beside_disclosed(estimates))
+        pairs = np.array([(estimates[number], his) for number, his in self.disclosed.items() if number in estimates])
+        own, his = (pairs - pairs.mean(axis=0)).swapaxes(0, 1)
         return float(np.sum(own * his) ** 2 / (np.sum(own**2) * np.sum(his**2)))
 
     def plaintext(self, link: LinkKeys, channel_key: bytes) -> bytes | None:
@@ -74,10 +81,6 @@ class ConfirmedRound:
         sealed = self.sealed
         keys = RoundKeys(link, sealed.round, sealed.cover_bytes, sealed.paired, self.frame.side, channel_key)
         return keys.decrypt(0, 0, sealed.ciphertext) if keys.verifies(sealed, self.frame.context) else None
-
-    def _beside_disclosed(self, estimates: Estimates) -> tuple[np.ndarray, np.ndarray]:
-        places = [place for place in self.disclosed if self.first + place in estimates]
-        return np.array([estimates[self.first + at] for at in places]), np.array([self.disclosed[at] for at in places])
 
 
 def last_opening(scene: Scene) -> tuple[bytes, Challenge | Accept]:
@@ -107,7 +110,7 @@ def judge_channel_key(scene: Scene, estimates: Estimates) -> Verdict | None:
         endings = [message.ending for frame in scene.frames_of(Close) if isinstance(message := frame.message, Close)]
         # Declining to make a key is a defence. A link that merely broke down is none.
         return Verdict(False, _REFUSALS[endings[-1]]) if endings and endings[-1] in _REFUSALS else None
-    if not any(confirmed.first + place in estimates for place in confirmed.disclosed):
+    if len(confirmed.disclosed.keys() & estimates.keys()) < _LEAST_DISCLOSED:
         return None
     key = confirmed.guess_key(estimates)
     success = key is not None and confirmed.plaintext(scene.accepted_by_bob[-1], key) is not None

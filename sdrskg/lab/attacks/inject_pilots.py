@@ -18,8 +18,10 @@ from sdrskg.link.probing import Pilots
 from sdrskg.phy.grid import BINS, HEAD, PREFIX, SYMBOL, USED_BINS
 from sdrskg.radio.simulated import Samples
 
-_GAINS_DB = {f"{gain} dB above the probe": gain for gain in (20, 25, 15)}
+_WEAK = "weak, of varying power"  # so that the probes still count, and only her noise could mark them
+_GAINS_DB = {"20 dB above the probe": 20, "25 dB above the probe": 25, _WEAK: -2}
 _EVE_SNR_DB = 60
+_LEAST_PROBES = 50
 
 
 class InjectPilots(Attacker):
@@ -36,7 +38,7 @@ class InjectPilots(Attacker):
     def profile_changes(self) -> Mapping[str, Any]:
         # A line of sight keeps her paths free of nulls, which she could not undo.
         room = {"channel.line_of_sight_share": 0.9, "channel.static_share": 0.1, "channel.taps": 4}
-        return {**STILL_ROOM, **room, "channel.eve_snr_db": _EVE_SNR_DB, "link.max_probing_s": 1.0}
+        return {**STILL_ROOM, **room, "channel.eve_snr_db": _EVE_SNR_DB, "link.max_probing_s": 0.8}
 
     def control(self) -> AbstractContextManager[object]:
         keyed = Pilots.of
@@ -52,7 +54,8 @@ class InjectPilots(Attacker):
             return None  # she is too late to overlay this one
         spectra = np.zeros((len(self._precoded[frame.sender]), BINS), complex)
         spectra[:, USED_BINS] = self._precoded[frame.sender] * self._chosen[message.number]
-        symbols = np.fft.ifft(spectra)
+        # At a random phase, the true channel beneath hers is no longer something that the two sides share.
+        symbols = np.fft.ifft(spectra) * np.exp(2j * np.pi * self.random.random())
         burst = np.hstack([symbols[:, -PREFIX:], symbols]).ravel().astype(np.complex64)
         self._scene.transmit(burst, frame.start_s + HEAD / self._scene.profile.radio.sample_rate_hz)
         return frame.samples
@@ -61,9 +64,14 @@ class InjectPilots(Attacker):
         gain = 10 ** ((_GAINS_DB[self.case] + scene.profile.impairments.level_dbfs) / 20)
         self._scene = scene
         self._precoded: dict[str, np.ndarray] = {}
-        self._chosen: dict[int, np.ndarray] = defaultdict(lambda: gain * response(random_taps(self.random, 1)[0]))
+        self._chosen: dict[int, np.ndarray] = defaultdict(lambda: gain * self._choose())
         scene.link()
+        if len(self._chosen) < _LEAST_PROBES or len(scene.decoded_by("bob")) < _LEAST_PROBES:
+            return None  # she has only jammed the link
         return judge_channel_key(scene, {number: np.abs(chosen) for number, chosen in self._chosen.items()})
+
+    def _choose(self) -> np.ndarray:
+        return response(self.random.random(1) if self.case == _WEAK else random_taps(self.random, 1)[0])
 
     def _pilots_of(self, frame: Sent) -> np.ndarray:
         count = self._scene.profile.link.pilot_symbols

@@ -28,7 +28,7 @@ class PredictableChannel(Attacker):
     cases = tuple(_PERIODS)
 
     def profile_changes(self) -> Mapping[str, Any]:
-        return STILL_ROOM
+        return {**STILL_ROOM, "link.max_probing_s": 4.0}
 
     def control(self) -> AbstractContextManager[object]:
         return patch.object(live, "assess", self._assess_as_new)
@@ -45,11 +45,11 @@ class PredictableChannel(Attacker):
         weights = random_taps(self.random, len(_HARMONICS)) / np.sqrt(len(_HARMONICS))
         return lambda seconds: np.exp(2j * np.pi * _HARMONICS * seconds / period_s) @ weights
 
-    def _assess_as_new(self, evidence: Evidence, quantiser: Quantiser) -> Assessment:
+    def _assess_as_new(self, evidence: Evidence, quantiser: Quantiser, *options: Any) -> Assessment:
         """Credit the snapshots with the entropy of independent ones that have the same spread."""
         held = evidence.series[present(evidence.series)]
         independent = self.random.normal(held.mean(axis=0), held.std(axis=0), evidence.series.shape)
-        assessment = assess(replace(evidence, series=independent), quantiser)
+        assessment = assess(replace(evidence, series=independent), quantiser, *options)
         grid, used = Grid(assessment.layout, evidence.disclosed, quantiser), assessment.layout.used(len(evidence.rows))
         cells = grid.locate(grid.scaled(evidence.series)[evidence.rows][used], np.nonzero(used)[1])
         return replace(assessment, cells=cells)

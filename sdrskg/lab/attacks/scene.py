@@ -28,7 +28,7 @@ _SETTLING_S = 0.01
 
 @cache
 def _lab_profile() -> Profile:
-    return load_profile("sim-paper").changed({"link.max_probing_s": 1.5})
+    return load_profile("sim-paper").changed({"link.max_probing_s": 1.2})
 
 
 class _Post(Station):

@@ -15,7 +15,7 @@ from sdrskg.link.messages import Challenge
 
 _WITH_DEVICE = "with the PUF, from afar"
 _EVE_SNR_DB = 50
-_LEAST_DISTINCT_BYTES = 20  # a random secret has fewer once in 10^8; padding and most text do
+_LEAST_DISTINCT_BYTES = 20  # a random secret has fewer once in ten million; padding and most text do
 
 
 class StolenStore(Attacker):

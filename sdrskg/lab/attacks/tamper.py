@@ -67,7 +67,7 @@ class Tamper(Attacker):
         return modulated(payload, subcarrier_map, offer)
 
     def attempt(self, scene: Scene) -> Verdict | None:
-        scene.link(until=lambda: len(self._forged) >= _TRIES or self._forged and scene.sent[-1].sender == "bob")
+        scene.link(until=lambda: len(self._forged) >= _TRIES or (self._forged and scene.sent[-1].sender == "bob"))
         if not any(scene.reached("bob", payload) for payload in self._forged):
             return None
         if delivered := scene.take_messages():
