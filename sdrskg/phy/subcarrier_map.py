@@ -75,6 +75,8 @@ class SubcarrierMap:
             entries: list[tuple[int, int, bool]] = []
             for code in encoded[1:]:
                 entries += [entries[-1]] * size * (code - _REPEAT) if code & _REPEAT else [_ENTRIES[code]] * size
+                if len(entries) > DATA:  # or a stranger's few bytes of runs would unfold into a long list
+                    raise IndexError
             bits, power_db, side = zip(*entries, strict=True)
             parsed = cls(bits, power_db, side, CODE_RATES[encoded[0] >> 4 & 3])
         except (IndexError, InputError):
