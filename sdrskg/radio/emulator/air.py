@@ -76,9 +76,11 @@ class SharedAir:
     def read(self, pluto: Pluto, rx: RxStream) -> bytes:
         """Wait for the oldest filled buffer."""
         if pluto.take_fault("stall"):
-            pluto.rx = pluto.tx = None  # so that in lock-step the peer goes on, as it would in life
+            pluto.stalled = True
             self.changed.notify_all()
             self.changed.wait_for(lambda: "unplug" in pluto.faults, STALL_S)
+            pluto.stalled = False
+            pluto.close(rx)
             raise refusal(errno.EAGAIN)
         rx.awaited = True
         try:
@@ -120,7 +122,7 @@ class SharedAir:
             self.changed.wait(_NAP_S)
             if time.monotonic() - self._served_s > TX_PATIENCE_S:
                 self._give_up_on_transmitters()
-        elif waited_s < until_s - self.now_s and not all(pluto.rx or pluto.tx for pluto in self.plutos.values()):
+        elif waited_s < until_s - self.now_s and not all(pluto.streaming for pluto in self.plutos.values()):
             # A radio on its own runs no faster than life, or it would take the processor that its peer needs to start.
             self.changed.wait(until_s - self.now_s - waited_s)
         else:
@@ -131,6 +133,8 @@ class SharedAir:
     @staticmethod
     def _limit_s(pluto: Pluto) -> float:
         rx, tx = pluto.rx, pluto.tx
+        if pluto.stalled:  # the peer goes on, as it would in life
+            return math.inf
         rx_limit_s = pluto.seconds(rx.next + rx.room * rx.size) if rx else math.inf
         return min(rx_limit_s, pluto.seconds(tx.next) if tx and not tx.idle and tx.cycle is None else math.inf)
 

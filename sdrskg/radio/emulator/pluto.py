@@ -58,7 +58,7 @@ class Pluto:
         self.faults: set[str] = set()  # injected, and waiting for their moment or lasting
         self.written: list[tuple[Key, str]] = []
         self.first_stream_s: float | None = None
-        self.radiated_samples = 0
+        self.stalled = False
         self._usb_rate_hz = profile.emulator.usb_rate_hz
         self.attributes = Attributes()
         self.analog = Analog(name, profile, seed, self._tuning())
@@ -82,6 +82,10 @@ class Pluto:
             number(names.RX_GAIN) if self.attributes.read(names.GAIN_MODE) == "manual" else None,
             None if number(names.TX_POWERDOWN) else number(names.TX_GAIN),
         )
+
+    @property
+    def streaming(self) -> bool:
+        return bool(self.rx or self.tx) and not self.stalled
 
     def count(self, seconds: float) -> int:
         return math.floor(seconds * self.analog.clock_hz + ROUNDING_SAMPLES)
@@ -138,7 +142,8 @@ class Pluto:
         self.tx = None if stream is self.tx else self.tx
 
     def push(self, tx: TxStream, words: Words, now_s: float) -> None:
-        tx.next, tx.idle = max(tx.next, self.count(now_s)), False
+        tx.next = max(tx.next, self.count(now_s))
+        tx.idle = False
         if tx.cyclic:
             tx.cycle = np.tile(words, math.ceil(PIECE_SAMPLES / tx.size))
             return
@@ -181,7 +186,6 @@ class Pluto:
             self._status[TX_CORE] |= TX_UNDERFLOW
         while tx and tx.pieces and tx.pieces[0][0] <= count:
             start, words = tx.pieces.popleft()
-            self.radiated_samples += len(words) // 2
             if heard:
                 yield start, words
 

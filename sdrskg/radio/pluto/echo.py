@@ -32,13 +32,17 @@ def likeness(sent: Samples, heard: Samples) -> float:
 class Sighting:
     start: int
     likeness: float
+    energy: float
 
 
 class MarkerSearch:
-    """A matched filter over consecutive buffers."""
+    """A matched filter over consecutive buffers. It passes over those with less than `least_energy`.
 
-    def __init__(self, marker: Samples) -> None:
-        self._marker = marker
+    That matters because slips come when the processor is short, and a costly search would cause the next one.
+    """
+
+    def __init__(self, marker: Samples, least_energy: float = 0.0) -> None:
+        self._marker, self._least_energy = marker, least_energy
         self._tail = np.empty(0, np.complex64)
 
     def push(self, start: int, samples: Samples) -> Sighting | None:
@@ -46,7 +50,7 @@ class MarkerSearch:
         first = start - len(self._tail)
         self._tail = heard[-(MARKER_SAMPLES + 2 * _PEAK_WIDTH_SAMPLES) :]
         lags = len(heard) - MARKER_SAMPLES + 1
-        if lags <= _PEAK_WIDTH_SAMPLES:
+        if lags <= _PEAK_WIDTH_SAMPLES or np.vdot(heard, heard).real < self._least_energy:
             return None
         size = 1 << (len(heard) - 1).bit_length()
         correlation = np.fft.ifft(np.fft.fft(heard, size) * np.fft.fft(self._marker, size).conj())[:lags]
@@ -57,4 +61,4 @@ class MarkerSearch:
         # At the very end we may see only the peak's skirt. The next call covers those lags again.
         if score[lag] < FOUND_LIKENESS or lag >= lags - _PEAK_WIDTH_SAMPLES:
             return None
-        return Sighting(first + lag, float(score[lag]))
+        return Sighting(first + lag, float(score[lag]), float(window_energy[lag]))

@@ -18,7 +18,7 @@ from sdrskg.radio.profile import Profile
 
 log = logging.getLogger(__name__)
 
-BUFFER_S = 0.005
+BUFFER_S = 0.01  # each takes three round trips to the radio; at 5 ms a busy host falls behind
 BUFFER_STEP_SAMPLES = 512
 GUARD_SAMPLES = 32  # the converters' filters ring for about this long around a burst
 RECEIVE_WAIT_S = 0.2

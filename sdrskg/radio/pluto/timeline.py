@@ -20,14 +20,14 @@ log = logging.getLogger(__name__)
 RX_FULL_SCALE = 2**11
 TX_FULL_SCALE = 2**15
 TX_BACKOFF_DB = 12.0  # mean power below full scale: I or Q then clips at 5.6 standard deviations
-QUEUED_BUFFERS = 8  # ahead of the converter: how long the host may look away
-LONGEST_PATH_BUFFERS = 11  # from the queue to the receiver; a longer delay is a late start, which we can work off
-MARKER_PATIENCE_BUFFERS = 100
+QUEUED_BUFFERS = 6  # ahead of the converter: how long the host may look away
+LONGEST_PATH_BUFFERS = 6  # from the queue to the receiver; a longer delay is a late start, which we can work off
+MARKER_PATIENCE_BUFFERS = 50
 MARKER_TRIES = 4
 MARKER_RETRIES = 40  # once one has been heard, a miss means lost samples, and a busy spell may pass
 CHECKED_SAMPLES = 1024  # from the end of a burst, so that one which was cut in two fails
 SHORTEST_CHECKED_SAMPLES = 256
-ECHO_TOLERANCE = 0.25  # of the marker's likeness
+ECHO_TOLERANCE = 0.25  # of the last marker's likeness, or of its energy
 FALSE_ALARMS = 3  # after so many in a row the status flags count as stuck
 
 
@@ -77,7 +77,7 @@ class Timeline:
         self.rx_count = 0
         self.lead_samples = 0  # of the last pushed sample over the last received one; set by the first marker
         self._waiting: deque[Burst] = deque()
-        self._marker_likeness = 0.0
+        self._sighting = echo.Sighting(0, 0.0, 0.0)  # of the last marker
         self._false_alarms = 0
         self._lost = False
         self.start_streams()
@@ -166,8 +166,10 @@ class Timeline:
         # One buffer of silence first: the start of a stream is the likeliest part to be mangled.
         start = max(self._tx_count, self.buffer_samples, self._sent[-1].end if self._sent else 0)
         marker = Burst.of(echo.new_marker(), start)
-        measurement.marker, measurement.search = marker, echo.MarkerSearch(marker.samples)
         measurement.tries += 1
+        # Every other try takes any level, in case the leakage has dropped.
+        least_energy = ECHO_TOLERANCE * self._sighting.energy if measurement.tries % 2 else 0.0
+        measurement.marker, measurement.search = marker, echo.MarkerSearch(marker.samples, least_energy)
         measurement.deadline = self.rx_count + start - self._tx_count + MARKER_PATIENCE_BUFFERS * self.buffer_samples
         self._sent.append(marker)
 
@@ -191,7 +193,7 @@ class Timeline:
         if not (measurement.marker and measurement.search):
             return
         if sighting := measurement.search.push(start, samples):
-            self._marker_likeness = sighting.likeness
+            self._sighting = sighting
             self._settle(sighting.start - measurement.marker.start, measurement.flagged)
         elif self.rx_count > measurement.deadline:
             if self.lead_samples and measurement.tries >= MARKER_RETRIES:
@@ -227,7 +229,7 @@ class Timeline:
                 sent, heard = burst.samples[-count:], samples[max(0, end - count) : end]
                 if count > end:
                     heard = np.concatenate([self._previous[end - count :], heard])
-                if sent.any() and echo.likeness(sent, heard) < ECHO_TOLERANCE * self._marker_likeness:
+                if sent.any() and echo.likeness(sent, heard) < ECHO_TOLERANCE * self._sighting.likeness:
                     return False
         return True
 
