@@ -79,11 +79,13 @@ def channel_figures(channels: Channels, correlation: Mapping[str, float], remark
             "Each vertical line is one probe: dark is a fade, and grey was not measured. A key needs a pattern that "
             f"keeps changing from left to right, and that Alice and Bob share while Eve does not.{cut}",
         )
+    shared = (
+        ", and where Alice's line runs inside Bob's they share it" if {"alice", "bob"} <= set(channels.traces) else ""
+    )
     yield figure(
         "One subcarrier over time" if wide else "The signal level over time",
         [wide_panel("Each side's level over time", partial(_draw_lines, channels))],
-        "Where Alice's line runs inside Bob's, they measured the same fade. A flat or repeating line gives no key, "
-        f"and a gap is a lost probe.{cut}",
+        f"A dip is a fade{shared}. A flat or repeating line gives no key, and a gap is a lost probe.{cut}",
     )
     others = [place for place in channels.traces if place != "alice"] if "alice" in channels.traces else []
     if others:

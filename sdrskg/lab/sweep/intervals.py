@@ -21,13 +21,13 @@ class Estimate:
     high: float = math.nan
 
 
-def mean_of(values: Sequence[float], least: float = 0.0) -> Estimate:
-    """Student's interval, cut off at the `least` value that the quantity can take."""
+def mean_of(values: Sequence[float], least: float = 0.0, most: float = math.inf) -> Estimate:
+    """Student's interval, cut off at the `least` and the `most` that the quantity can be."""
     if len(values) < 2:
         return Estimate(len(values), *values)
     mean = statistics.fmean(values)
     reach = float(stdtrit(len(values) - 1, _UPPER_TAIL)) * statistics.stdev(values) / math.sqrt(len(values))
-    return Estimate(len(values), mean, max(least, mean - reach), mean + reach)
+    return Estimate(len(values), mean, max(least, mean - reach), min(most, mean + reach))
 
 
 def share_of(values: Sequence[float]) -> Estimate:

@@ -87,12 +87,16 @@ def _sheet(sweep: Sweep, across: str, lines: Lines) -> Figure:
                 label = f"{label.rpartition('quantiser')[0]}the link's own quantiser"
                 colour = colour if len(lines) > len(sweep.quantisers) else "black"
             legend.setdefault(label, _draw_line(axes, metric, across, line, colour, marker))
+        if not any(summary.estimates[metric.column].count for summary in summaries):
+            axes.text(0.5, 0.5, "no point gave a value", transform=axes.transAxes, ha="center", color=GREY)
         _label_axes(axes, metric, across, [summary.setting[across] for summary in summaries])
     if len(legend) > 1:
         figure.legend(legend.values(), legend, loc="outside lower center", ncols=2 if max(map(len, legend)) > 40 else 4)
     fixed = [_label(name, values[0]) for name, values in sweep.grid.items() if len(values) == 1]
     about = f"means over {len(sweep.seeds)} seeds, with {CONFIDENCE:.0%} confidence intervals"
     title = [sweep.title, "; ".join([f"Profile {sweep.profile.name}", *fixed, about])]
+    if len(sweep.quantisers) > 1:
+        title.append("The quantiser applies to the two plots of traces only")
     figure.suptitle("\n".join(textwrap.fill(_printable(line), 150) for line in title), fontsize=11)
     return figure
 

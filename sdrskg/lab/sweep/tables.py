@@ -12,6 +12,7 @@ from sdrskg.lab.sweep.intervals import Estimate, mean_of, share_of
 from sdrskg.lab.sweep.point import Measurement, Row, Value
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_correlation_of = partial(mean_of, least=-1, most=1)
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,8 @@ METRICS = (
     Metric("trace_key_rate_bps", "Key rate of its probes as traces", "bit/s"),
     Metric("trace_disagreement", "Disagreement rate of the traces", "% of raw bits", scale=100),
     Metric("link_first_byte_s", "Last probe to first byte", "ms", scale=1e3),
-    Metric("link_bob_correlation", "Bob's correlation with Alice", "coefficient", partial(mean_of, least=-1)),
-    Metric("link_eve_correlation", "Eve's correlation with Alice", "coefficient", partial(mean_of, least=-1)),
+    Metric("link_bob_correlation", "Bob's correlation with Alice", "coefficient", _correlation_of),
+    Metric("link_eve_correlation", "Eve's correlation with Alice", "coefficient", _correlation_of),
     Metric("link_eve_has_key", "Eve has the key", "% of links", share_of, 100),
 )
 

@@ -1,15 +1,17 @@
 """Running points on local processes or on a Dask cluster. Both give measurements as they finish."""
 
 import itertools
+import logging
 import multiprocessing
 import os
 import re
 import signal
+import sys
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -38,7 +40,8 @@ def run_locally(workers: int, points: Iterable[Point]) -> Generator[Measurement,
     pool = futures.ProcessPoolExecutor(workers, context, _serve_while, (lifeline,))
     waiting = iter(points)
     try:
-        running = {pool.submit(measure, point) for point in itertools.islice(waiting, 2 * workers)}
+        with _interrupts_held():
+            running = {pool.submit(measure, point) for point in itertools.islice(waiting, 2 * workers)}
         while running:
             finished, running = futures.wait(running, return_when=futures.FIRST_COMPLETED)
             yield from (future.result() for future in finished)
@@ -49,6 +52,19 @@ def run_locally(workers: int, points: Iterable[Point]) -> Generator[Measurement,
         held_end.close()
         pool.shutdown()
         lifeline.close()
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Workers started meanwhile inherit this, so Ctrl-C cannot end their imports with a traceback."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _serve_while(lifeline: Connection) -> None:
@@ -77,7 +93,12 @@ def dask_runner(address: str) -> Iterator[Runner]:
     except (OSError, TypeError) as error:  # the second is for a TLS address without certificates
         cause = "no Dask scheduler answers" if isinstance(error, OSError) else "Dask has no certificates for TLS"
         raise InputError(f"{cause} at {address}; start one, check the address, or leave out --dask") from None
-    with client:
+    with ExitStack() as stack:
+        # Dask logs a lost scheduler with three tracebacks, and the error below says it in one line.
+        chatter = logging.getLogger("distributed.client")
+        stack.callback(chatter.setLevel, chatter.level)
+        chatter.setLevel(logging.CRITICAL)
+        stack.enter_context(client)
         try:
             client.wait_for_workers(1, timeout=CONNECT_S)
         except TimeoutError:

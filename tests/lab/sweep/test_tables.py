@@ -13,7 +13,7 @@ def test_the_interval_of_a_mean_is_students():
     values = [9.0, 11.5, 10.2, 8.7, 12.1]
     found = mean_of(values)
     assert (found.low, found.high) == pytest.approx(tuple(stats.ttest_1samp(values, 0).confidence_interval()))
-    assert mean_of([0, 0, 9]).low == 0
+    assert (mean_of([0, 0, 9]).low, mean_of([0.5, 1], most=1).high) == (0, 1)
     assert (mean_of([4]).mean, math.isnan(mean_of([4]).low), math.isnan(mean_of([]).mean)) == (4, True, True)
 
 
