@@ -49,13 +49,14 @@ def authenticate(state, store, resume):
     timing = Timing.of(PROFILE, 0)
     terms = terms_of(PROFILE.link, timing)
     caller, answerer = Caller(state, PUF, terms, timing, False, os.urandom), Answerer(store, terms, False, os.urandom)
-    (opening,) = caller.poll(0, 0)
-    opened = caller.hear(messages.decode(answerer.answer(messages.decode(opening.payload))))
+    opened = None
+    while opened is None:
+        (opening,) = caller.poll(0, 0)
+        opened = caller.hear(messages.decode(answerer.answer(messages.decode(opening.payload))))
     attempt, ticket = answerer.find(opened.keys.label), Ticket(os.urandom(16), os.urandom(32))
-    assert opened.keys.resumed == (opened.ticket is not None)
-    state.keep_tickets((ticket, opened.ticket) if opened.ticket else (ticket,))
+    state.spend(ticket, opened.credential)
     assert store.spend(attempt.node_id, attempt.credential, ticket)
-    state.keep_tickets((ticket,) if resume else ())
+    state.confirm_ticket(ticket if resume else Ticket(os.urandom(16), bytes(32)))  # one that Bob will not know
 
 
 class Meter:

@@ -7,7 +7,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from sdrskg.auth.extractor import KEY_BITS, KEY_BYTES, make_crp, recover_key
+from sdrskg.auth.extractor import KEY_BITS, KEY_BYTES, Crp, make_crp, recover_key
 from sdrskg.auth.mark import Mark
 from sdrskg.auth.planning import Plan, plan_device, why_too_weak
 from sdrskg.auth.puf import Puf
@@ -84,28 +84,37 @@ def enroll_into(node: str, puf: Puf, store: VerifierStore, crps: int | None = No
 def reproduce(puf: Puf, challenge: bytes, helper: bytes, state: NodeState | None = None) -> bytes:
     """A CRP's 32-byte key. Another device, or altered helper data, gives a random key and no other sign.
 
-    Always pass the node's `state`. Only with it can the node tell its own helper data from a forger's.
+    Always pass the node's `state`. Only with it can the node tell its own helper data from a forger's, and
+    refuse a CRP that is spent.
     """
+    if state and state.has_spent(challenge):
+        return os.urandom(KEY_BYTES)
     return recover_key(puf, challenge, helper, state.helper_key if state else None) or os.urandom(KEY_BYTES)
 
 
 def make_refill(puf: Puf, state: NodeState, count: int) -> bytes | None:
     """Up to `count` new CRPs for `VerifierStore.add_refill`, or None if the device can give no more.
 
-    The result holds keys: send it only inside an authenticated link.
+    The result holds keys: send it only inside an authenticated link. Until `state.confirm_refill()` it holds the
+    same CRPs each time, so that whoever jams a refill uses up no cells.
     """
     if count < 1:
         return None
     try:
         if not state.belongs_to(puf):
             raise InputError("this PUF is not the enrolled one")
+        keys = [(*public, recover_key(puf, *public, state.helper_key)) for public in state.unconfirmed_refill]
+        if crps := [Crp(state.node_id, challenge, helper, key) for challenge, helper, key in keys if key]:
+            return pack_refill(crps)
         regions = plan_device(puf, state.next_address, min(count, MAX_REFILL_CRPS)).regions
     except InputError as error:
         log.warning("cannot make new CRPs: %s", error)
         return None
-    if not regions or not state.claim_cells(int(regions[0].addresses.min()), int(regions[-1].addresses.max()) + 1):
+    if not regions:
         return None
-    return pack_refill(make_crp(state.node_id, region, state.helper_key) for region in regions)
+    crps = [make_crp(state.node_id, region, state.helper_key) for region in regions]
+    cells = int(regions[0].addresses.min()), int(regions[-1].addresses.max()) + 1
+    return pack_refill(crps) if state.claim_cells(*cells, [(crp.challenge, crp.helper) for crp in crps]) else None
 
 
 class _Planner:

@@ -5,6 +5,8 @@ outlives the file, so that a message sent again is known.
 """
 
 import io
+import itertools
+import logging
 import os
 import shutil
 import time
@@ -20,6 +22,8 @@ from sdrskg.files import sync_folder
 _ABANDONED_AFTER_S = 3600
 _NAME_BYTES = 16
 _WHERE = "WHERE node_id = ? AND id = ?"
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -82,8 +86,11 @@ class Inbox:
         )
         return [Message(*fields) for *fields, staged in rows if not _renamed(staged)]
 
-    def hand_over(self, message: Message, path: Path | str) -> bool:
-        """Replace `path` with the payload in one step. False if the message was handed over before."""
+    def hand_over(self, message: Message, path: Path | str, *, keep_earlier: bool = False) -> bool:
+        """Replace `path` with the payload in one step. False if the message was handed over before.
+
+        With `keep_earlier`, what `path` held moves to the first free name of path.1, path.2 and so on.
+        """
         path = Path(path)
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(f"{path} cannot be written; name a file in a folder that exists. The message is kept")
@@ -103,6 +110,8 @@ class Inbox:
             name, staged_now = self._pending(message)
             if not name or not staged or staged_now != staged or staged.parent != path.parent or not staged.exists():
                 return False  # another process has taken over
+            if keep_earlier:
+                _set_aside(path)
             staged.replace(path)
             sync_folder(path.parent)
             self._close(message)
@@ -233,6 +242,12 @@ class Inbox:
         if self._spool_folder:
             (self._spool_folder / name).unlink(missing_ok=True)
         self._in_memory.pop(name, None)
+
+
+def _set_aside(path: Path) -> None:
+    if path.exists() and path.stat().st_size:
+        names = (path.with_name(f"{path.name}.{number}") for number in itertools.count(1))
+        log.info("what %s held is now in %s", path, path.rename(next(name for name in names if not name.exists())))
 
 
 def _renamed(staged: Path | bytes | None) -> bool:

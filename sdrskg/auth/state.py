@@ -26,6 +26,8 @@ _SCHEMA = Schema(
         mark_selected BLOB NOT NULL, next_address INTEGER NOT NULL, finished INTEGER NOT NULL
     );
     CREATE TABLE tickets (age INTEGER PRIMARY KEY, id BLOB NOT NULL, secret BLOB NOT NULL);
+    CREATE TABLE challenges (challenge BLOB PRIMARY KEY, spent INTEGER NOT NULL) WITHOUT ROWID;
+    CREATE TABLE refill (challenge BLOB NOT NULL, helper BLOB NOT NULL);
     CREATE TABLE messages (digest BLOB PRIMARY KEY, id BLOB NOT NULL) WITHOUT ROWID
     """,
 )
@@ -74,6 +76,33 @@ class NodeState:
             for age, ticket in enumerate(kept):
                 self._database.rows("INSERT INTO tickets VALUES (?, ?, ?)", age, ticket.id, ticket.secret)
 
+    def spend(self, next_ticket: Ticket, credential: bytes | Ticket) -> None:
+        """Call this before the verifier can spend `credential`, which is a CRP's challenge or a ticket.
+
+        Whether or not he does, the node then holds the ticket that he holds.
+        """
+        with self._database.transaction():
+            if isinstance(credential, Ticket):
+                self.keep_tickets((next_ticket, credential))
+            else:
+                self.keep_tickets((next_ticket,))
+                self._database.rows("DELETE FROM challenges WHERE NOT spent")
+                self._database.rows("INSERT OR IGNORE INTO challenges VALUES (?, 0)", credential)
+
+    def confirm_ticket(self, ticket: Ticket) -> None:
+        """The verifier holds `ticket`, so the CRP and the tickets that led to it are spent."""
+        with self._database.transaction():
+            self.keep_tickets((ticket,))
+            self._database.rows("UPDATE challenges SET spent = 1 WHERE NOT spent")
+            self._database.rows("DELETE FROM refill WHERE challenge IN (SELECT challenge FROM challenges)")
+
+    def has_spent(self, challenge: bytes) -> bool:
+        return bool(self._database.value("SELECT spent FROM challenges WHERE challenge = ?", challenge))
+
+    def confirm_refill(self) -> None:
+        """The verifier has the last refill, so the next may take new cells."""
+        self._database.rows("DELETE FROM refill")
+
     def message_id(self, digest: bytes) -> bytes:
         """A random id for the message with this digest, the same until `confirm_message`."""
         with self._database.transaction():
@@ -121,19 +150,27 @@ class NodeState:
         """Become a new node, and forget the one before."""
         row = (node_id, name, os.urandom(SECRET_BYTES), mark.addresses, mark.selected, next_address)
         with self._database.transaction():
-            for table in ("node", "tickets", "messages"):
+            for table in ("node", "tickets", "challenges", "refill", "messages"):
                 self._database.rows(f"DELETE FROM {table}")
             self._database.rows("INSERT INTO node VALUES (?, ?, ?, ?, ?, ?, 0)", *row)
 
     def finish(self) -> None:
         self._database.rows("UPDATE node SET finished = 1")
 
-    def claim_cells(self, first_address: int, end_address: int) -> bool:
-        """Record these cells as given out. False if another process has just taken some of them."""
+    @property
+    def unconfirmed_refill(self) -> list[tuple[bytes, bytes]]:
+        """Its challenges and helper data, which are public."""
+        return self._database.rows("SELECT challenge, helper FROM refill ORDER BY rowid")
+
+    def claim_cells(self, first_address: int, end_address: int, refill: Iterable[tuple[bytes, bytes]] = ()) -> bool:
+        """Record these cells as given out, to `refill` if any. False if another process has just taken some."""
         with self._database.transaction():
             if first_address < self.next_address:
                 return False
             self._database.rows("UPDATE node SET next_address = ?", end_address)
+            self.confirm_refill()
+            for challenge, helper in refill:
+                self._database.rows("INSERT INTO refill VALUES (?, ?)", challenge, helper)
             return True
 
     def _field(self, column: str) -> Any:

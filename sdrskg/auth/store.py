@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Self
 
 from sdrskg.auth.database import Database, Schema
-from sdrskg.auth.extractor import Crp
+from sdrskg.auth.extractor import Crp, recover_key
 from sdrskg.auth.helper import unpack_challenge
 from sdrskg.auth.inbox import Inbox
 from sdrskg.auth.mark import Mark, recognise
-from sdrskg.auth.puf import Puf
+from sdrskg.auth.puf import MAX_DEVICE_BYTES, Puf
 from sdrskg.auth.refill import unpack_refill
 from sdrskg.auth.state import Ticket
 from sdrskg.errors import InputError
@@ -45,6 +45,11 @@ _SCHEMA = Schema(
     CREATE INDEX node_names ON nodes (name);
     CREATE TABLE crps (slot INTEGER PRIMARY KEY, node_id BLOB NOT NULL, challenge BLOB NOT NULL, helper BLOB NOT NULL);
     CREATE INDEX crps_of_nodes ON crps (node_id);
+    CREATE TABLE refills (
+        device INTEGER NOT NULL, node_id BLOB NOT NULL, end_address INTEGER NOT NULL, challenge BLOB NOT NULL,
+        helper BLOB NOT NULL
+    );
+    CREATE INDEX refills_of_devices ON refills (device, end_address);
     CREATE TABLE tickets (
         slot INTEGER PRIMARY KEY, id BLOB NOT NULL UNIQUE, node_id BLOB NOT NULL UNIQUE, expires REAL NOT NULL
     );
@@ -130,7 +135,7 @@ class VerifierStore(Inbox):
 
     def add_refill(self, node_id: bytes, blob: bytes) -> int:
         """Store the CRPs of `make_refill`, but none on cells that were given out before. Returns how many."""
-        return self.add_crps(node_id, unpack_refill(node_id, blob))
+        return self.add_crps(node_id, unpack_refill(node_id, blob), refill=True)
 
     def crps_left(self, node_id: bytes) -> int:
         return self._database.value("SELECT count(*) FROM crps WHERE node_id = ?", node_id)
@@ -177,7 +182,13 @@ class VerifierStore(Inbox):
     def find_device(self, puf: Puf) -> tuple[int | None, int]:
         """The number of `puf`, if it was ever enrolled here under any name, and its first unused address."""
         device = recognise(puf, self._database.rows("SELECT number, mark_addresses, mark_selected FROM devices"))
-        return device, self._database.value("SELECT next_address FROM devices WHERE number = ?", device) or 0
+        enrolled = self._database.value("SELECT next_address FROM devices WHERE number = ?", device) or 0
+        # Whoever steals a ticket can send a refill that claims any cells. Only one that the device answers counts.
+        query = (
+            "SELECT end_address, challenge, helper FROM refills WHERE device = ? AND end_address > ? ORDER BY 1 DESC"
+        )
+        refills = self._database.rows(query, device, enrolled)
+        return device, next((end for end, *public in refills if recover_key(puf, public[0], public[1], None)), enrolled)
 
     def check_name_is_free(self, name: str) -> None:
         if any(not node.revoked for node in self.nodes(checked_name(name))):
@@ -192,22 +203,28 @@ class VerifierStore(Inbox):
                 device = self._database.value("SELECT last_insert_rowid()")
             self._database.rows("INSERT INTO nodes VALUES (?, ?, ?, 0, 0)", node_id, name, device)
 
-    def add_crps(self, node_id: bytes, crps: Iterable[Crp]) -> int:
+    def add_crps(self, node_id: bytes, crps: Iterable[Crp], *, refill: bool = False) -> int:
         """Store those of `crps`, in rising order of address, that lie beyond all cells given out before."""
         database, added = self._database, 0
         with database.transaction():
             device = database.value("SELECT device FROM nodes WHERE id = ? AND NOT revoked", node_id)
             if device is None:
                 return 0
+            free = database.value("SELECT next_address FROM devices WHERE number = ?", device)
+            if refill:
+                query = "SELECT max(end_address) FROM refills JOIN nodes ON id = node_id WHERE refills.device = ?"
+                free = max(free, database.value(f"{query} AND NOT revoked", device) or 0)
             for crp in crps:
                 addresses = unpack_challenge(crp.challenge)
-                if addresses[0] >= database.value("SELECT next_address FROM devices WHERE number = ?", device):
-                    row = (self._keep(crp.key), node_id, crp.challenge, crp.helper)
-                    database.rows("INSERT INTO crps VALUES (?, ?, ?, ?)", *row)
-                    database.rows(
-                        "UPDATE devices SET next_address = ? WHERE number = ?", int(addresses[-1]) + 1, device
-                    )
-                    added += 1
+                if addresses[0] < free or addresses[-1] >= MAX_DEVICE_BYTES:
+                    continue
+                free, public = int(addresses[-1]) + 1, (crp.challenge, crp.helper)
+                database.rows("INSERT INTO crps VALUES (?, ?, ?, ?)", self._keep(crp.key), node_id, *public)
+                if refill:
+                    database.rows("INSERT INTO refills VALUES (?, ?, ?, ?, ?)", device, node_id, free, *public)
+                else:
+                    database.rows("UPDATE devices SET next_address = ? WHERE number = ?", free, device)
+                added += 1
         return added
 
     def _keep(self, secret: bytes) -> int:

@@ -55,7 +55,9 @@ class LinkSecrets(msgspec.Struct):
 
 def warn_of_secrets(folder: Path) -> None:
     log.warning(
-        "the samples in %s reveal the channel keys, and with its .secrets file the data; keep it private", folder
+        "the samples in %s reveal the channel keys. With its .secrets files they also reveal the data and the next"
+        " ticket, whose holder can act as either side; keep the folder private",
+        folder,
     )
 
 

@@ -108,7 +108,7 @@ class Bob:
 
     def poll(self, now: int, earliest: int) -> list[Outgoing]:
         self._now = now
-        if self._session and self._silent_for(now, BUSY_S if self._session.inbox.delivered else SILENCE_S):
+        if self._session and self._silent_for(now, BUSY_S if self._session.expects_no_more else SILENCE_S):
             self._finish(_SILENT)
         frames = self._session.poll(now, earliest) if self._session else []
         opening, self._opening = self._opening, None
@@ -161,6 +161,8 @@ class Bob:
                 self._session.take(message, frame)
             except InputError as error:  # from a node that has proved itself, so it is worth a report
                 self._finish(str(error))
+            except OSError as error:
+                self._finish(f"the message cannot be stored ({error.strerror}); check the verifier's free space")
 
     def _finish(self, reason: str, closed: bool = False) -> None:
         if self._session:

@@ -1,6 +1,5 @@
 """A node's and a verifier's whole job on one radio, with a time-out on the wall clock."""
 
-import itertools
 import logging
 import math
 import time
@@ -50,7 +49,7 @@ def listen(
 
     With `once`, stop after a link that delivered or that the node gave up. A time-out is a last, failed result.
     """
-    hand_over(store, out)  # what an earlier run had committed when it was killed
+    _hand_over(store, out)  # what an earlier run had committed when it was killed
     for _ in _steps(station, bob, timeout_s, watch):
         yield from _ended(bob, store, out)
         if once and bob.closed_links:
@@ -60,20 +59,15 @@ def listen(
     yield from list(_ended(bob, store, out)) or [replace(LinkResult(), reason=reason)]
 
 
-def hand_over(store: VerifierStore, out: Path) -> None:
-    """Move the waiting messages to `out`. It ends up with the newest, and what it held moves to a numbered name."""
+def _hand_over(store: VerifierStore, out: Path) -> None:
     for message in store.waiting():
-        if out.is_file() and out.stat().st_size:
-            names = (out.with_name(f"{out.name}.{number}") for number in itertools.count(1))
-            kept = out.rename(next(name for name in names if not name.exists()))
-            log.info("what %s held is now in %s", out, kept)
-        store.hand_over(message, out)
+        store.hand_over(message, out, keep_earlier=True)
 
 
 def _ended(bob: Bob, store: VerifierStore, out: Path) -> Iterator[LinkResult]:
     while bob.results:
         result = bob.results.popleft()
-        hand_over(store, out)
+        _hand_over(store, out)
         if result.ok and result.crps_left is not None and result.crps_left <= LOW_CRPS:
             log.warning("node %r has %d CRPs left; enrol it again before they run out", result.node, result.crps_left)
         yield result

@@ -138,7 +138,8 @@ class RoundKeys:
         return self._padded(index, offset, self._aes(offset).encrypt(index.to_bytes(12), plaintext, offset.to_bytes(8)))
 
     def decrypt(self, index: int, offset: int, ciphertext: bytes) -> bytes | None:
-        if not 0 <= len(ciphertext) - GCM_TAG_BYTES <= self.room(index, offset):
+        room = self.room(index, offset)
+        if room <= 0 or not 0 <= len(ciphertext) - GCM_TAG_BYTES <= room:
             return None
         try:
             unpadded = self._padded(index, offset, ciphertext)

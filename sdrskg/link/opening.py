@@ -13,7 +13,7 @@ from sdrskg.link.timing import Timing
 NONCE_BYTES = 16
 MAX_ATTEMPTS = 64  # the unproved openings that Bob remembers
 _RESUME_TRIES = 4
-_MOST_REJECTIONS = 8  # each may cost Alice a read of her PUF
+_MOST_REJECTED_TRIES = 16  # they outlast a busy verifier, and any number of false answers counts as one
 _LONGEST_ANSWER_BYTES = 4095
 
 _NO_ANSWER = (
@@ -23,13 +23,16 @@ _NOT_PROVED = (
     "the verifier's answer does not verify: this is not the PUF that was enrolled, or not the verifier that"
     " enrolled it; check --puf and --state"
 )
-_NOT_KNOWN = "the verifier says that this node is unknown, revoked or out of CRPs; enrol it again"
+_NOT_KNOWN = (
+    "an unsigned answer says that this node is unknown, revoked or out of CRPs; check with 'sdrskg nodes' at the"
+    " verifier, and enrol it again if so"
+)
 
 
 @dataclass(frozen=True)
 class Opened:
     keys: LinkKeys
-    ticket: Ticket | None = field(repr=False)  # the one that Bob holds, if the link is resumed
+    credential: bytes | Ticket = field(repr=False)  # the CRP's challenge, or the ticket that Bob holds
     peer_terms: bytes
 
 
@@ -47,13 +50,14 @@ class Caller:
         self._hello = encode(Hello(*fields, b"".join(self._tickets), state.node_id))
         self._openings = {echo_of(opening): opening for opening in (self._resume, self._hello)}
         self._resumes_left = _RESUME_TRIES if self._tickets else 0
-        self._tries = self._rejections = 0
+        self._tries = 0
+        self._rejected_tries: set[int] = set()
         self.deadline = 0
         self.reason = _NO_ANSWER
 
     @property
     def rejected(self) -> bool:
-        return self._rejections >= _MOST_REJECTIONS
+        return len(self._rejected_tries - {self._tries}) >= _MOST_REJECTED_TRIES
 
     def poll(self, now: int, earliest: int) -> list[Outgoing]:
         if now < self.deadline:
@@ -81,24 +85,24 @@ class Caller:
             return None
 
     def _check(self, opening: bytes, answer: Challenge | Accept) -> Opened:
-        ticket = None
+        credential: bytes | Ticket
         if isinstance(answer, Challenge):
-            secret = reproduce(self._puf, answer.challenge, answer.helper, self._state)
+            credential, secret = answer.challenge, reproduce(self._puf, answer.challenge, answer.helper, self._state)
         elif ticket := self._tickets.get(answer.ticket_id):
-            secret = ticket.secret
+            credential, secret = ticket, ticket.secret
         else:
             raise MalformedError("the answer names a ticket that was not offered")
         exchanged = self._exchange.secret(answer.share) if self._exchange and answer.share else b""
         keys = LinkKeys.derive(secret, opening, answer, exchanged)
         if not self._proves(keys, answer):
             raise MalformedError("the answer's tag is wrong")
-        return Opened(keys, ticket, answer.terms)
+        return Opened(keys, credential, answer.terms)
 
     def _proves(self, keys: LinkKeys, answer: Challenge | Accept) -> bool:
         return hmac.compare_digest(keys.answer_tag, answer.tag)
 
     def _reject(self, reason: str) -> None:
-        self._rejections += 1
+        self._rejected_tries.add(self._tries)
         self.reason = reason
 
 

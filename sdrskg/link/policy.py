@@ -41,8 +41,8 @@ class Policy:
 
     @property
     def least_key_bits(self) -> int:
-        """The shortest key that can carry data."""
-        return 2 * KEY_BITS if self.beta == 1 else KEY_BITS
+        """The shortest key worth a round. A pad also has to cover up to two of GCM's tags."""
+        return 3 * KEY_BITS if self.beta == 1 else KEY_BITS
 
     def key_bits_for(self, data_bytes: int, fragment_bytes: int) -> int:
         """The key for one round, if `data_bytes` are still to go."""

@@ -126,6 +126,10 @@ class AliceProber(_Prober):
     def finished(self, now: int) -> bool:
         return self._next > self._last and (self._replied == self._last or now >= self.deadline)
 
+    def sounds(self, reply: ProbeReply) -> bool:
+        """Whether a reply lies at the far end of the guard, so that maps may depend on it."""
+        return reply.round == self.round and reply.number > self._last - _LAST_NOTICES
+
     def stop(self, guard_probes: int = 0) -> None:
         self._last = max(self._settled + guard_probes, self._next + self._timing.lookahead + _LAST_NOTICES - 1)
 

@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 from sdrskg import phy
-from sdrskg.auth import VerifierStore
-from sdrskg.keygen import BobStream, LiveSettings
+from sdrskg.auth import LOW_CRPS, VerifierStore
+from sdrskg.errors import MalformedError
+from sdrskg.keygen import BobStream, Ledger, LiveSettings
 from sdrskg.link.envelope import Envelope, context_of
 from sdrskg.link.machine import LinkResult, Outgoing
 from sdrskg.link.messages import Confirm, Data, Lack, Message, Probe, Sealed, Unconfirmed
@@ -14,6 +15,13 @@ from sdrskg.link.records import Inbox
 from sdrskg.link.timing import LONGEST_BURST_S, Timing
 from sdrskg.link.unsealing import Reassembly, unseal
 from sdrskg.radio.profile import LinkSettings
+
+MOST_LEDGER_LINES = 32
+
+
+def _is_showable(ledger: Ledger) -> bool:
+    """The node names the charges. They add up over the rounds, and end on the verifier's screen."""
+    return len(ledger.charges) <= MOST_LEDGER_LINES and all(name.isprintable() for name in ledger.charges)
 
 
 class Session:
@@ -42,6 +50,11 @@ class Session:
     @property
     def keyed(self) -> bool:
         return self._round is not None
+
+    @property
+    def expects_no_more(self) -> bool:
+        """A refill may follow the message, once the node has read its PUF, and that can take seconds."""
+        return self.inbox.duplicate or (self.inbox.delivered and self._store.crps_left(self.attempt.node_id) > LOW_CRPS)
 
     def take(self, message: Message, frame: phy.Frame) -> None:
         if isinstance(message, Probe):
@@ -98,6 +111,8 @@ class Session:
         if round_ is None:
             self._lack = Lack.KEY
             self._account = replace(account, failed_reconciliations=account.failed_reconciliations + 1)
+        elif not _is_showable(round_.added_to(account).ledger):
+            raise MalformedError("the node's ledger has too many lines, or one that is not text; check its release")
         elif account.keys or self._store.spend(attempt.node_id, attempt.credential, round_.keys.ticket):
             self._round, self._account = round_, round_.added_to(account)
             self._first_key_at = self._first_key_at or self.prober.last_end

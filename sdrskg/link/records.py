@@ -1,9 +1,9 @@
 """The plaintext of a link: records, each a header and a body, laid end to end across fragments and rounds."""
 
 import hashlib
-import io
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import partial
 from typing import BinaryIO
 
 from sdrskg.auth import Spool, VerifierStore
@@ -12,6 +12,7 @@ from sdrskg.link.messages import Delivery
 from sdrskg.link.wire import U8, U64, Bytes16, pack, unpack
 
 MAX_REFILL_BYTES = 2**14
+_CHUNK_BYTES = 2**18
 
 
 class Kind(IntEnum):
@@ -29,31 +30,43 @@ class Header:
 HEADER_BYTES = len(pack(Header(0, bytes(16), 0)))
 
 
-def digest_of(file: BinaryIO) -> bytes:
-    file.seek(0)
-    digest = hashlib.sha256()
-    while chunk := file.read(2**20):
-        digest.update(chunk)
-    return digest.digest()
+class Source:
+    """A file to send, of any size. Each piece is checked against what the file held at first, which its id names."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self._chunk, self._loaded = file, b"", -1
+        file.seek(0)
+        self._digests = [hashlib.sha256(chunk).digest() for chunk in iter(partial(file.read, _CHUNK_BYTES), b"")]
+        self.size = file.tell()
+        self.digest = hashlib.sha256(b"".join(self._digests)).digest()
+
+    def read(self, position: int, count: int) -> bytes:
+        piece = b""
+        while len(piece) < count:
+            index, start = divmod(position + len(piece), _CHUNK_BYTES)
+            piece += self._load(index)[start : start + count - len(piece)]
+        return piece
+
+    def _load(self, index: int) -> bytes:
+        if index != self._loaded:
+            start = self._file.seek(index * _CHUNK_BYTES)
+            chunk = self._file.read(min(_CHUNK_BYTES, self.size - start))
+            if hashlib.sha256(chunk).digest() != self._digests[index]:
+                raise InputError("the file changed while it was being sent; send it again when it is complete")
+            self._chunk, self._loaded = chunk, index
+        return self._chunk
 
 
 class Record:
-    """One outgoing record, read piece by piece, so that a file of any size takes no memory."""
+    """One outgoing record."""
 
-    def __init__(self, kind: Kind, message_id: bytes, body: BinaryIO) -> None:
-        self.id = message_id
-        self.body_bytes = body.seek(0, io.SEEK_END)
-        self.size = HEADER_BYTES + self.body_bytes
-        self._header = pack(Header(kind, message_id, self.body_bytes))
-        self._body = body
+    def __init__(self, kind: Kind, message_id: bytes, body: Source) -> None:
+        self.id, self.body_bytes, self.size = message_id, body.size, HEADER_BYTES + body.size
+        self._header, self._body = pack(Header(kind, message_id, body.size)), body
 
     def read(self, position: int, count: int) -> bytes:
         piece = self._header[position : position + count]
-        self._body.seek(max(0, position - HEADER_BYTES))
-        piece += self._body.read(count - len(piece))
-        if len(piece) < count:
-            raise InputError("the file shrank while it was being sent; send it again when it is complete")
-        return piece
+        return piece + self._body.read(max(0, position - HEADER_BYTES), count - len(piece))
 
 
 class Inbox:
@@ -64,6 +77,7 @@ class Inbox:
         self._buffer = b""
         self._header: Header | None = None
         self._spool: Spool | None = None
+        self._refilled = False
         self.delivered = False
         self.duplicate = False
         self.message_bytes = 0
@@ -74,6 +88,8 @@ class Inbox:
         return Delivery.EARLIER if self.duplicate else Delivery.NOW if self.delivered else Delivery.NOT_YET
 
     def take(self, plaintext: bytes) -> None:
+        if self.duplicate:
+            return
         self._buffer += plaintext
         while not self.duplicate and self._advance():
             pass
@@ -107,7 +123,11 @@ class Inbox:
                 self.delivered = self.duplicate = True
             else:
                 self._spool = self._store.receive(self._node_id, header.message_id)
-        elif header.kind != Kind.REFILL or header.size_bytes > MAX_REFILL_BYTES:
+        elif header.kind == Kind.REFILL and self.delivered and not self._refilled:
+            self._refilled = True
+            if header.size_bytes > MAX_REFILL_BYTES:
+                raise MalformedError(f"the node sent a refill of more than {MAX_REFILL_BYTES} bytes")
+        else:
             raise MalformedError("the node sent a record that this version does not take")
         self._header = header
         return True

@@ -19,18 +19,21 @@ from sdrskg.link.opening import Opened
 from sdrskg.link.pairing import MAX_PROBES, pack_paired
 from sdrskg.link.policy import Policy
 from sdrskg.link.probing import AliceProber, Pilots
-from sdrskg.link.records import HEADER_BYTES, MAX_REFILL_BYTES, Kind, Record
+from sdrskg.link.records import HEADER_BYTES, MAX_REFILL_BYTES, Kind, Record, Source
 from sdrskg.link.sending import Round, Sender
 from sdrskg.link.timing import Timing
 from sdrskg.radio.profile import LinkSettings
 
 MOST_FAILED_RECONCILIATIONS = 5  # beyond the keys that were confirmed
 _REFILL_CRPS = 2
+_LAST_ROUND = 2**16 - 1
+_TOO_LONG = "the file needs more keys than one link can number; lower --beta, or send it in parts"
 _UNRECONCILED = (
     "the two sides' measurements would not reconcile; the channel is less reciprocal than it seems, so check for"
     " interference, clipping and separate antennas"
 )
 _SPENT = "the verifier no longer takes this node's CRP or ticket; send again, or enrol again if it was revoked"
+_UNDELIVERED = "the verifier took all of the message and did not confirm it; check the verifier, then send again"
 _UNFINISHED = "the transfer was not complete; allow more time, or check the verifier and the signal"
 
 
@@ -56,7 +59,7 @@ class Rounds:
         self._sender: Sender | None = None
         self._unreconciled = False
         self._position = 0  # in the message, where this round starts
-        self._account = LinkResult(node=node.state.name, mode="resumed" if opened.ticket else "puf")
+        self._account = LinkResult(node=node.state.name, mode="resumed" if opened.keys.resumed else "puf")
         self._ending: Ending | None = None
         self._heard = answer
         self.progress_at = answer.end  # when Bob last said something new
@@ -101,7 +104,8 @@ class Rounds:
         if message is None or self.ended:
             return
         self._heard = frame
-        self._loader.observe(frame.csi, frame.noise_variance)
+        if not isinstance(message, ProbeReply) or self._prober.sounds(message):
+            self._loader.observe(frame.csi, frame.noise_variance)
         if isinstance(message, ProbeReply) and sender is None and self._prober.hear(message, frame):
             self.progress_at = frame.end
         elif isinstance(message, Unconfirmed) and sender and message.round == sender.round.number:
@@ -115,6 +119,9 @@ class Rounds:
         if self._ending is None:
             return (self._sender or self._prober).poll(now, earliest)
         account, prober = self._account, self._prober
+        if self.delivered:
+            # Only now: killed before she has reported it, she must send it again under the same id.
+            self._node.state.confirm_message(self._message.id)
         self.result = replace(
             account, key_bits_used=self._bits_used(), probes=account.probes or prober.probes, probe_gap_ms=prober.gap_ms
         )
@@ -134,11 +141,17 @@ class Rounds:
 
     def _advance(self, now: int, earliest: int) -> None:
         if self._sender and (self._sender.finished or self._unreconciled):
+            if self._prober.round == _LAST_ROUND:
+                self.end(Ending.STOPPED, _TOO_LONG)
+                return
             if self._sender.confirmed:
                 self._position = self._sender.position
                 self._account = replace(self._account, key_bits_used=self._bits_used())
             self._sender, self._unreconciled = None, False
-            self._begin_round(earliest, self._prober.stream.progress.memory_probes)
+            if self.delivered or self._position >= self._message.size:
+                self.end(Ending.STOPPED, _UNDELIVERED)
+            else:
+                self._begin_round(earliest, self._prober.stream.progress.memory_probes)
         elif self._prober.gathering:
             self._judge_probing()
         elif self._sender is None and self._prober.finished(now):
@@ -157,12 +170,14 @@ class Rounds:
         progress = prober.stream.progress
         limit_s = min(settings.max_probing_s, MAX_PROBES * settings.probe_interval_s)
         if self._opened.keys.allows_weak:
-            if prober.answered and self._probing_s >= min(settings.weak_after_s, limit_s):
+            limit_s = min(limit_s, settings.weak_after_s)
+        if self._probing_s >= limit_s / 2:
+            prober.wanted_bits = min(prober.wanted_bits, policy.least_key_bits)
+        if self._opened.keys.allows_weak:
+            if prober.answered and self._probing_s >= limit_s:
                 prober.stop()
         elif self._probing_s >= limit_s or (progress.hopeless and not policy.wait_for_movement):
             self.end(Ending.STILL if progress.hopeless else Ending.NO_KEY, progress.reason)
-        elif self._probing_s >= limit_s / 2:
-            prober.wanted_bits = min(prober.wanted_bits, policy.least_key_bits)
 
     def _seal(self) -> None:
         node, number = self._node, self._prober.round
@@ -172,8 +187,7 @@ class Rounds:
             offered, channel_key = offer.message, offer.key.key
         keys = RoundKeys(self._opened.keys, number, cover_bytes, paired, offered, channel_key)
         if not self._account.keys:
-            # Stored before SEALED leaves: whether or not Bob spends the old one, she holds the one that he does.
-            node.state.keep_tickets((keys.ticket, self._opened.ticket) if self._opened.ticket else (keys.ticket,))
+            node.state.spend(keys.ticket, self._opened.credential)
         self._sender = Sender(
             Round(number, keys, paired, offered),
             self._message,
@@ -200,17 +214,18 @@ class Rounds:
                 self.end(Ending.UNRECONCILED, _UNRECONCILED)
 
     def _take_confirm(self, confirm: Confirm, sender: Sender, now: int) -> None:
+        if self._unreconciled:
+            return
         account, keys, offer = self._account, sender.round.keys, self._prober.offer
         if not sender.confirmed:
             if not account.keys:
-                self._node.state.keep_tickets((keys.ticket,))
+                self._node.state.confirm_ticket(keys.ticket)
             ledger, probes = (offer.key.ledger, len(offer.paired)) if offer else (Ledger(), 0)
             account = account.with_key(keys.fingerprint, ledger, probes, offer.key.raw_bits if offer else 0)
         self._account = replace(account, crps_left=confirm.crps_left)
         if sender.confirm(confirm):
             self.progress_at = now
         if confirm.delivery and not self.delivered:
-            self._node.state.confirm_message(self._message.id)
             duplicate = confirm.delivery == Delivery.EARLIER
             self._account = replace(
                 self._account, ok=True, delivered_bytes=self._message.body_bytes, duplicate=duplicate
@@ -218,6 +233,7 @@ class Rounds:
             if duplicate or confirm.crps_left > LOW_CRPS or not self._refill(sender):
                 self.end(Ending.DONE)
         elif self.delivered and sender.finished:
+            self._node.state.confirm_refill()
             self.end(Ending.DONE)
 
     def _refill(self, sender: Sender) -> bool:
@@ -227,5 +243,5 @@ class Rounds:
             return False
         refill = make_refill(self._node.puf, self._node.state, _REFILL_CRPS)
         if refill:
-            sender.go_on_with(Record(Kind.REFILL, bytes(16), io.BytesIO(refill)))
+            sender.go_on_with(Record(Kind.REFILL, bytes(16), Source(io.BytesIO(refill))))
         return bool(refill)

@@ -92,14 +92,17 @@ def test_after_a_killed_link_one_ticket_works_and_no_cell_is_given_out_twice(tmp
     def work(folder):
         state, store, following = NodeState(folder / "alice"), VerifierStore(folder / "bob"), new_ticket()
         refill = make_refill(PUF, state, 1)
-        state.keep_tickets([following, ticket])
+        state.spend(following, ticket)
         assert store.spend(node_id, ticket, following)
         store.add_refill(node_id, refill)
-        state.keep_tickets([following])
+        state.confirm_ticket(following)
+        state.confirm_refill()
 
     for folder in crashes(tmp_path, work):
         with NodeState(folder / "alice") as state, VerifierStore(folder / "bob") as store:
             assert sum(store.find_ticket(held.id) == (node_id, held) for held in state.tickets) == 1
+            store.add_refill(node_id, make_refill(PUF, state, 1))  # the unconfirmed one, if there is one
+            state.confirm_refill()
             assert store.add_refill(node_id, make_refill(PUF, state, 1)) == 1
             crps = spend_all(store, node_id)
             assert are_disjoint(crps)

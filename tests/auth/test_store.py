@@ -139,10 +139,33 @@ def test_refills_use_new_cells_until_the_device_is_used_up(pair):
     while refill := make_refill(PUF, state, 2):
         assert store.add_refill(state.node_id, refill) > 0
         assert store.add_refill(state.node_id, refill) == 0
+        state.confirm_refill()
     crps = spend_all(store, state.node_id)
     assert len(crps) > 3
     assert are_disjoint(crps)
     assert all(answers(PUF, crp, state) for crp in crps)
+
+
+def test_a_refill_is_repeated_until_it_is_confirmed():
+    state = enroll_into("node", PUF, VerifierStore(None), 1)
+    first, address = make_refill(PUF, state, 1), state.next_address
+    assert (make_refill(PUF, state, 1), state.next_address) == (first, address)
+    state.confirm_refill()
+    assert make_refill(PUF, state, 1) != first
+
+
+def test_a_later_enrolment_avoids_real_refills_and_ignores_a_thiefs():
+    store, puf = VerifierStore(None), PUF
+    state = enroll_into("node", puf, store, 1)
+    store.add_refill(state.node_id, make_refill(puf, state, 1))
+    thief = RecordedPuf(noisy_reads(random_cells(2, 4096)))
+    stolen = enroll_into("node", thief, VerifierStore(None), 1)
+    stolen.claim_cells(stolen.next_address, PUF.size_bytes - 100)
+    assert store.add_refill(state.node_id, make_refill(thief, stolen, 1)) == 1
+    store.revoke("node")
+    assert store.find_device(puf)[1] == state.next_address
+    again = enroll_into("node", puf, store, 1)
+    assert store.add_refill(again.node_id, make_refill(puf, again, 1)) == 1
 
 
 def test_another_device_or_a_single_read_makes_no_refill(pair, caplog):

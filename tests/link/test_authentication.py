@@ -137,6 +137,39 @@ def test_a_node_that_is_low_on_crps_sends_new_ones_that_work():
     assert rig.link().alice.mode == "puf"
 
 
+def test_jamming_a_refill_uses_up_no_cells(monkeypatch):
+    monkeypatch.setattr("sdrskg.link.alice.SILENCE_S", 0.05)
+    rig, addresses = Rig(crps=2), set()
+    for _ in range(3):
+        assert rig.link(frames_for=dropping(messages.Data)).received == [b"hello"]
+        addresses.add(rig.state.next_address)
+    assert (len(addresses), rig.crps_left) == (1, 1)
+    rig.link()
+    assert rig.crps_left == 3
+
+
+@pytest.mark.parametrize("confirm_is_lost", [False, True])
+def test_a_spent_crp_no_longer_proves_a_verifier(confirm_is_lost, monkeypatch):
+    monkeypatch.setattr("sdrskg.link.alice.SILENCE_S", 0.05)
+    rig = Rig()
+    crp = rig.store.challenge(rig.state.node_id)
+    rig.store.challenge = lambda node_id: crp
+    outcome = rig.link(frames_for=lambda frame: dropping(Confirm, confirm_is_lost and len(rig.keys) == 1)(frame))
+    assert (outcome.alice.ok, outcome.alice.mode) == (True, "resumed" if confirm_is_lost else "puf")
+    rig.state.keep_tickets(())
+    assert_refused(rig, rig.link(), CRPS - 1)
+
+
+def test_forged_refusals_do_not_end_a_link():
+    def refuse_first(frame):
+        if messages.kind_of(frame.payload) is not Challenge:
+            return [frame]
+        refusal = messages.Refusal(messages.decode(frame.payload).echo, messages.Unknown.NODE)
+        return [with_payload(frame, messages.encode(refusal))] * 100 + [frame]
+
+    assert Rig().link(frames_for=refuse_first).received == [b"hello"]
+
+
 def flips(raw):
     for bit in range(8 * len(raw)):
         yield (int.from_bytes(raw) ^ 1 << bit).to_bytes(len(raw))

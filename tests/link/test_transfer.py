@@ -1,5 +1,7 @@
 """Whole links over the simulated channel: delivery, loss, re-keying and the two schedules."""
 
+import errno
+import io
 import random
 from dataclasses import replace
 
@@ -11,6 +13,7 @@ from sdrskg.link import Policy, messages
 from sdrskg.link.envelope import Envelope, context_of
 from sdrskg.link.keys import Side
 from sdrskg.link.messages import Confirm, Data, Probe, ProbeReply, Sealed
+from sdrskg.link.records import Source
 from sdrskg.link.timing import Timing
 from tests.link.rig import CRPS, Rig, dropping
 
@@ -191,6 +194,38 @@ def test_profiles_that_differ_are_named_on_both_sides():
     assert "link.eve_correlation" in outcome.alice.reason
     assert outcome.bob.reason == outcome.alice.reason
     assert rig.crps_left == CRPS
+
+
+def test_a_pad_on_a_slow_channel_settles_for_keys_that_still_carry_data():
+    rig = Rig(changes={"link.max_probing_s": 0.9})
+    assert rig.link(content(70), Policy(beta=1, schedule="sequential")).received == [content(70)]
+
+
+def test_allowing_a_weak_channel_does_not_give_up_a_good_one():
+    rig = Rig("sim-office", changes={"link.weak_after_s": 8}, allow_weak_channel=True)
+    outcome = rig.link(content(1500), Policy(beta=0.1, allow_weak_channel=True))
+    assert (outcome.received, outcome.alice.weak_channel) == ([content(1500)], False)
+
+
+def test_a_file_is_read_in_any_pieces_and_only_as_it_was_at_first():
+    file = io.BytesIO(content(600_000))
+    source = Source(file)
+    assert source.read(262_000, 300_000) == content(600_000)[262_000:562_000]
+    file.getbuffer()[5] ^= 1
+    with pytest.raises(InputError, match="changed"):
+        source.read(0, 10)
+
+
+def test_a_full_disk_ends_the_link_and_not_the_verifier(monkeypatch):
+    def full(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("sdrskg.link.alice.SILENCE_S", 0.05)
+    rig = Rig()
+    with monkeypatch.context() as patch:
+        patch.setattr("sdrskg.auth.Spool.write", full)
+        assert "No space left" in rig.link().bob.reason
+    assert rig.link().received == [b"hello"]
 
 
 def test_an_interval_too_short_for_a_pair_is_refused():

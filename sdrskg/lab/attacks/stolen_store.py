@@ -64,7 +64,7 @@ class StolenStore(Attacker):
         opening, answer = last_opening(scene)
         secrets = _pieces(scene.folder)
         if self.case == _WITH_DEVICE and isinstance(answer, Challenge):
-            secrets.insert(0, reproduce(scene.puf, answer.challenge, answer.helper, scene.state))
+            secrets.insert(0, reproduce(scene.puf, answer.challenge, answer.helper))
         candidates = (LinkKeys.derive(secret, opening, answer) for secret in secrets)
         keys = next((keys for keys in candidates if keys.answer_tag == answer.tag), None)
         if keys is None:

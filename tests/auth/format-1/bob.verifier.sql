@@ -46,4 +46,9 @@ CREATE INDEX crps_of_nodes ON crps (node_id);
 CREATE INDEX ticket_expiry ON tickets (expires);
 CREATE INDEX waiting_messages ON messages (file) WHERE file IS NOT NULL
     ;
+CREATE TABLE refills (
+    device INTEGER NOT NULL, node_id BLOB NOT NULL, end_address INTEGER NOT NULL, challenge BLOB NOT NULL,
+    helper BLOB NOT NULL
+);
+CREATE INDEX refills_of_devices ON refills (device, end_address);
 COMMIT;
