@@ -47,11 +47,13 @@ def hang(*_):
 
 
 def instrument():
-    """Numba compiles from bytecode, so files with kernels stay as they are."""
-    plain = {str(path) for path in PACKAGE.rglob("*.py") if "@kernel" not in path.read_text()}
+    sources = {str(path): path.read_text() for path in PACKAGE.rglob("*.py")}
     for function in gc.get_objects():
-        if isinstance(function, types.FunctionType) and function.__code__.co_filename in plain:
-            atheris.instrument_func(function)
+        source = isinstance(function, types.FunctionType) and sources.get(function.__code__.co_filename)
+        # Numba compiles from bytecode, so files with kernels stay as they are. And atheris 3.0 never frees the
+        # result of a comparison that it traces, which for arrays soon fills the memory.
+        if source and "@kernel" not in source:
+            function.__code__ = atheris.patch_code(function.__code__, trace_dataflow="import numpy" not in source)
 
 
 class Run:

@@ -15,7 +15,7 @@ from sdrskg.link.envelope import Envelope
 from sdrskg.link.keys import LinkKeys, Side, mac
 from sdrskg.link.opening import Answerer
 from sdrskg.link.pairing import MAX_PROBES, pack_paired, unpack_paired
-from sdrskg.link.records import Inbox, Kind, Record
+from sdrskg.link.records import Inbox, Kind, Record, Source
 from sdrskg.link.terms import disagreement
 from sdrskg.phy import SubcarrierMap
 from tests.link.file_parsers import file_parsers
@@ -42,7 +42,7 @@ def example(kind, rng):
 
 
 def record(kind, body):
-    whole = Record(kind, bytes(16), io.BytesIO(body))
+    whole = Record(kind, bytes(16), Source(io.BytesIO(body)))
     return whole.read(0, whole.size)
 
 

@@ -1,0 +1,197 @@
+"""The real state machines and stores on a wire with no modem. Each wait is one long tick, so a link takes few steps."""
+
+import bisect
+import contextlib
+import hashlib
+import io
+import os
+from functools import cache
+from unittest import mock
+
+import numpy as np
+
+from sdrskg import phy
+from sdrskg.auth import NodeState, VerifierStore, enroll_into, enrolment, open_puf
+from sdrskg.keygen import Ledger, LiveKey, Offer, Progress
+from sdrskg.link import Alice, Bob, probing, receiving, rounds
+from sdrskg.link.timing import Timing
+from sdrskg.radio.profile import load_profile
+
+PROFILE = load_profile("sim-paper").changed({"link.probe_interval_s": 0.6, "link.max_probing_s": 300})
+RATE_HZ = round(PROFILE.radio.sample_rate_hz)
+TICK = RATE_HZ * 7 // 10
+LATENCY = 4100
+PUF = open_puf("sram:1")
+MAP = phy.SubcarrierMap([2] * 48, [0] * 48, [False] * 24 + [True] * 24)
+CSI = np.ones(52, np.complex64)
+PILOTS = np.ones((PROFILE.link.pilot_symbols, 52), np.complex64)
+MEASUREMENT = phy.ProbeMeasurement(CSI, 0.01, 20.0)
+
+
+class Stream:
+    """Both sides' key generation. One probe gives a key, which follows from the offer."""
+
+    progress = Progress()
+
+    def __init__(self, *_):
+        pass
+
+    def add(self, *_):
+        pass
+
+    hear = add
+
+    def note(self):
+        return b""
+
+    def offer(self, key_bits, charges, mask):
+        assert key_bits > 0
+        message = key_bits.to_bytes(2) + os.urandom(8)
+        return Offer(message, (0,), Stream.key_of(message))
+
+    def reconcile(self, offer, paired, mask):
+        return Stream.key_of(offer)
+
+    @staticmethod
+    def key_of(offer):
+        key_bits = int.from_bytes(offer[:2])
+        return LiveKey(hashlib.shake_128(offer).digest(key_bits // 8), Ledger(key_bits, {}, key_bits), key_bits)
+
+
+class Loader:
+    sealed_map_bits = 0
+
+    def __init__(self, *_):
+        pass
+
+    observe = report = __init__
+
+    def data_map(self, *_):
+        return MAP
+
+    sealed_map = safe_map = data_map
+
+
+def _fading(pilots, frame, sender, number):
+    """A new channel for each probe number, and each side's own noise."""
+
+    def gaussian(seed, count):
+        return np.random.default_rng(seed).standard_normal(2 * count).view(complex)
+
+    csi = np.fft.fft(gaussian(number, 12), 64)[:52] + 0.03 * gaussian([number, 1 + sender], 52)
+    return phy.ProbeMeasurement(csi, 2e-3, 30.0)
+
+
+_KEYS = {}
+
+
+def _recover_once(puf, challenge, helper, helper_key, recover=enrolment.recover_key):
+    if (challenge, helper) not in _KEYS:
+        _KEYS[challenge, helper] = recover(puf, challenge, helper, helper_key)
+    return _KEYS[challenge, helper]
+
+
+_plan_once = cache(enrolment.plan_device)
+
+
+@contextlib.contextmanager
+def doubles(real_keys=False):
+    """A `World` runs inside this. With `real_keys`, key generation and bit loading are the product's."""
+    changes = [
+        (probing.Pilots, "of", lambda *_: PILOTS),
+        (probing.Pilots, "measure", _fading if real_keys else lambda *_: MEASUREMENT),
+        (probing, "_LAST_NOTICES", 1),
+        (Timing, "reply_window", lambda *_: TICK),
+        (enrolment, "recover_key", _recover_once),
+        (enrolment, "plan_device", _plan_once),
+        (NodeState, "belongs_to", lambda *_: True),
+    ]
+    if not real_keys:
+        changes += [(rounds, "AliceStream", Stream), (receiving, "BobStream", Stream), (rounds, "Loader", Loader)]
+    with contextlib.ExitStack() as stack:
+        for change in changes:
+            stack.enter_context(mock.patch.object(*change))
+        yield
+
+
+def frame_of(payload, start, end, subcarrier_map=None, side=b""):
+    kind = "split" if subcarrier_map else "legacy"
+    return phy.Frame(kind, start, end, 6, payload + bytes(4), True, 20.0, 0.0, CSI, 0.01, side, subcarrier_map)
+
+
+@cache
+def _enrolled(crps):
+    store = VerifierStore(None)
+    state = enroll_into("node", PUF, store, crps)
+    return [each._database._connection.serialize() for each in (state, store)]
+
+
+class World:
+    """A node and its verifier. `flying` holds (receiver, frame), in order of arrival."""
+
+    def __init__(self, crps):
+        self._images, self.calendar_s = _enrolled(crps), 0.0
+        self.state, self.store = NodeState(None), VerifierStore(None, lambda: self.calendar_s)
+        self.reset()
+
+    def reset(self):
+        """Go back to just after enrolment."""
+        for store, image in zip((self.state, self.store), self._images, strict=True):
+            store._database._connection.deserialize(image)
+        self.store._in_memory.clear()
+        self.now, self.flying = 0, []
+        self.machines, self.keys = {"alice": None}, {"alice": [], "bob": []}
+        self.start_bob()
+
+    @property
+    def alice(self):
+        return self.machines["alice"]
+
+    @property
+    def bob(self):
+        return self.machines["bob"]
+
+    def start_alice(self, message, policy=None):
+        source, on_keys = io.BytesIO(message), self.keys["alice"].append
+        self.machines["alice"] = Alice(PROFILE, LATENCY, self.state, PUF, source, policy, on_keys=on_keys)
+
+    def start_bob(self):
+        self.machines["bob"] = Bob(PROFILE, LATENCY, self.store, on_keys=self.keys["bob"].append)
+
+    def next_event(self):
+        """Move the clock on. Gives the side that is due, and the frame that arrives there or None for a timer."""
+        timers = [(self.bob.deadline, "bob")]
+        if self.alice and not self.alice.result:
+            timers.append((self.alice.deadline, "alice"))
+        due, side = min(timers)
+        frame = None
+        if self.flying and self.flying[0][1].end <= due:
+            side, frame = self.flying.pop(0)
+            due = frame.end
+        self.now = max(self.now, due)
+        return side, frame
+
+    def arriving_now(self, frame):
+        return frame_of(frame.payload, self.now - frame.end + frame.start, self.now, frame.subcarrier_map, frame.side)
+
+    def step(self, side, frame=None):
+        if machine := self.machines[side]:
+            if frame:
+                machine.hear(frame)
+            for sent in machine.poll(self.now, self.now + LATENCY):
+                arriving = frame_of(sent.payload, sent.at, sent.end, sent.subcarrier_map, sent.side)
+                bisect.insort(self.flying, (other(side), arriving), key=lambda each: each[1].end)
+
+    def send(self, message, policy=None):
+        """One link with no fault. Gives Alice's result."""
+        self.start_alice(message, policy)
+        while not self.alice.result or self.flying:
+            self.step(*self.next_event())
+        return self.alice.result
+
+    def received(self):
+        return [self.store.take(message) for message in self.store.waiting()]
+
+
+def other(side):
+    return "bob" if side == "alice" else "alice"
