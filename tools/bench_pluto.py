@@ -8,6 +8,7 @@ Run it on a quiet machine. Each link has its own room and a newly enrolled node,
 import argparse
 import json
 import os
+import signal
 import statistics
 import subprocess
 import sys
@@ -88,6 +89,7 @@ def main() -> int:
     parser.add_argument("--profile", default="pluto-915")
     parser.add_argument("--limit-s", type=float, default=LIMIT_S)
     options = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that no emulator is left running
     outcome(start("demo", "--json"))  # compiling is no part of a link's time
     met = []
     if options.links:
