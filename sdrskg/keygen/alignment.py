@@ -8,13 +8,15 @@ from sdrskg.keygen.features import components, present
 MAX_LAG = 64
 _SLIP_NATS = 9.0  # the evidence that a change of lag needs
 _NATS_PER_ROW = 0.02  # among equal matches, as in a repeating trace, the smallest lag wins
+_MAX_COLUMNS = 64
 _MAX_FREEDOM = 6
 _STRONG_SHARE = 0.03
 
 
 def find_lags(trace: np.ndarray, rows: np.ndarray, disclosed: np.ndarray) -> np.ndarray:
     """For each of Bob's `rows`, how many rows later the same probe stands in Alice's trace."""
-    lags = np.arange(-MAX_LAG, MAX_LAG + 1)
+    lags, step = np.arange(-MAX_LAG, MAX_LAG + 1), -(-trace.shape[1] // _MAX_COLUMNS)
+    trace, disclosed = trace[:, ::step], disclosed[:, ::step]
     padded = np.pad(trace, ((MAX_LAG, MAX_LAG), (0, 0)), constant_values=np.nan)
     candidates = padded[rows + MAX_LAG + lags[:, None]]  # lags x rows x columns
     in_step, each = np.zeros(len(rows), int), np.arange(len(rows))

@@ -48,7 +48,8 @@ def mismatch_variance(
     for _ in range(3):  # least squares on relative errors
         fit = np.linalg.lstsq((terms / trend[:, None])[telling], (measured / trend)[telling])[0]
         floor = max(float(fit[0]), 0.1 * measured[telling].min())
-        trend = terms @ [floor, max(fit[1], 0)]
+        # The cap keeps a slope that fits the many weak components from running away on a single strong one.
+        trend = np.minimum(terms @ [floor, max(fit[1], 0)], max(floor, measured.max()))
     return (count * measured + _PRIOR_PROBES * trend) / (count + _PRIOR_PROBES), floor
 
 

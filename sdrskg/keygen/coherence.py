@@ -9,11 +9,13 @@ from sdrskg.keygen.features import components, nonlinearity, present
 _MAX_COMPONENTS = 64
 _WEAKEST_SHARE = 0.1  # of the strongest component's power
 _NEIGHBOUR_CORRELATION = 0.42  # just above the largest side lobe of Jakes fading
+_NYQUIST_PER_WIDTH = 1.89  # J0(x) falls to that at x = 1.66, and the Nyquist interval is x = pi
 _PREDICTION_ORDER = 12
 _PREDICTION_ERROR = 10 ** (-1.2 / 10)  # Jakes fading at its Nyquist rate leaves -0.63 dB, and 5 % faster about this
-_NYQUIST_PER_HALF_WIDTH = 2.79  # J0(x)^2 halves at x = 1.126, and the Nyquist interval is x = pi
+_NYQUIST_PER_HALF_WIDTH = 2.79  # J0(x)^2 halves at x = 1.126
 _DEEP_FADING = 0.1  # nonlinearity from which the magnitude's own harmonics matter
 _WHITE_MAGNITUDES = 0.04  # mean of J0^2 over lags 1 to 4 stays above this while h is oversampled
+_UNRELATED_STEPS = 1.5  # mean squared step over the variance; unrelated probes give 2
 _JUMPY = 0.3  # median over mean of squared steps; Gaussian steps give 0.455 or more
 
 
@@ -59,10 +61,19 @@ def choose_stride(trace: np.ndarray) -> int:
     return stride
 
 
+def _crossing(correlation: np.ndarray, level: float) -> float:
+    """The lag, with its fraction, at which the correlation first falls below `level`."""
+    lag = max(1, int(np.argmax(correlation < level)))
+    return lag - (level - correlation[lag]) / max(correlation[lag - 1] - correlation[lag], 1e-9)
+
+
 def _unpredictable_stride(correlation: np.ndarray) -> int:
-    first = max(1, int(np.argmax(correlation < _NEIGHBOUR_CORRELATION)))
-    stride = first
-    while stride < 4 * first:  # what is still predictable then is periodic, and no stride helps
+    """The Nyquist interval by the correlation's width, lengthened until linear prediction gains little."""
+    slow = correlation[1] >= _NEIGHBOUR_CORRELATION
+    stride = first = (
+        max(1, math.ceil(_NYQUIST_PER_WIDTH * _crossing(correlation, _NEIGHBOUR_CORRELATION))) if slow else 1
+    )
+    while stride < max(2 * first, 4):  # what is still predictable then is periodic, and no stride helps
         order = min(_PREDICTION_ORDER, max(1, len(correlation) // stride // 12))
         if _prediction_error(correlation[::stride][: order + 1]) > _PREDICTION_ERROR:
             break
@@ -84,18 +95,18 @@ def _prediction_error(correlation: np.ndarray) -> float:
 
 def _magnitude_stride(correlation: np.ndarray, probes: int, columns: int) -> int:
     """A magnitude decorrelates sooner than h does, so its width is scaled back to that of h."""
-    doubt = 1 / probes + 1 / math.sqrt(4 * probes * columns)
-    if correlation[1:5].mean() + doubt < _WHITE_MAGNITUDES:
+    near, noise = correlation[1:5], 1 / math.sqrt(probes * columns)
+    # A static part adds J0 itself, whose negative lobes can cancel the mean, so the size is tested as well.
+    swings = math.sqrt(np.mean(near**2)) > max(_WHITE_MAGNITUDES, 1.8 * noise)
+    if near.mean() + 1 / probes + noise / 2 < _WHITE_MAGNITUDES and not swings:
         return 1
-    lag = max(1, int(np.argmax(correlation < 0.5)))
-    half_width = lag - (0.5 - correlation[lag]) / max(correlation[lag - 1] - correlation[lag], 1e-9)
-    return max(2, math.ceil(_NYQUIST_PER_HALF_WIDTH * half_width))
+    return max(2, math.ceil(_NYQUIST_PER_HALF_WIDTH * _crossing(correlation, 0.5)))
 
 
 def choose_reach(trace: np.ndarray, stride: int) -> int:
     """How many probes on either side to average into a snapshot.
 
-    None if the channel jumps: an average across a jump would look like one more state.
+    Zero if the channel jumps: an average across a jump would look like one more state.
     """
     reach = stride // 4
     if not reach:
@@ -103,7 +114,9 @@ def choose_reach(trace: np.ndarray, stride: int) -> int:
     series = strongest(components(trace))
     steps = np.sum((series[reach:] - series[:-reach]) ** 2, axis=1)
     steps = steps[~np.isnan(steps)]
-    return reach if len(steps) and np.median(steps) > _JUMPY * steps.mean() else 0
+    if not len(steps) or steps.mean() > _UNRELATED_STEPS * series[present(series)].var(axis=0).sum():
+        return 0
+    return reach if np.median(steps) > _JUMPY * steps.mean() else 0
 
 
 def place_snapshots(usable: np.ndarray, disclosed: np.ndarray, stride: int) -> np.ndarray:

@@ -5,7 +5,7 @@ Recorded traces and the live link both come through here.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,19 +15,11 @@ from sdrskg.keygen.eavesdropper import explained_share
 from sdrskg.keygen.entropy import smooth_min_entropy
 from sdrskg.keygen.features import present
 from sdrskg.keygen.forecast import forecast
-from sdrskg.keygen.layout import (
-    FULL_SEGMENT,
-    SEGMENT_BITS,
-    SEGMENT_SNAPSHOTS,
-    Grid,
-    Layout,
-    encode_mismatch,
-    segment_count,
-    segment_width,
-)
+from sdrskg.keygen.layout import FULL_SEGMENT, Grid, Layout, encode_mismatch, segment_count
 from sdrskg.keygen.quantisers import Quantiser
 from sdrskg.keygen.reasons import NoKeyError
 from sdrskg.keygen.repeats import period, resting, returning
+from sdrskg.keygen.segments import choose_segments, trim_segments
 
 LEAST_SNAPSHOTS = 16
 _SNAPSHOTS_PER_COMPONENT = 4
@@ -35,10 +27,12 @@ _MAX_COMPONENTS = 512
 _CODING_LOSS_BITS = 0.35  # a value: what quantiser and syndrome lose against the limit. It steers choices only.
 _LEAST_POWER = 1.6  # over the mismatch; a weaker component cannot pay the coding loss
 _STILL_POWER = 1.0  # noise alone gives 0.5
-_STILL_DEPTH = 0.45  # of the fading; noise of that much leaves no telling
+_STILL_DEPTH = {False: 0.45, True: 1.35}  # magnitudes and complex gains; deeper fading has no static part to speak of
 _HARMONIC_FLOOR = 0.12  # of the strongest component, for Rayleigh magnitudes
 _MAGNITUDE_ALLOWANCE_BITS = 0.2  # a value, for what a Gaussian fit misses in Rayleigh magnitudes
 _MANY_VALUES = 500
+_NEWEST = 2
+_TRIMMINGS = 2
 _SPARE_BITS = 64  # left over when trimming, which goes by rough gains
 _DRIFTING = 0.7  # share of snapshots on the same side of the mean as the one before
 _NO_DOUBT = 1e-6
@@ -56,6 +50,7 @@ class Evidence:
     mismatch: np.ndarray  # variance, for each component
     fading_depth: float
     nonlinearity: float
+    is_complex: bool
     eve_correlation: float
     eve: np.ndarray | None = None
 
@@ -70,12 +65,23 @@ class Assessment:
     disclosure_bits: int  # what the disclosed probes say about the snapshots beside them
     eve_correlation: float
     repeating: bool
+    ends_in_repeat: bool  # the newest snapshots have been seen before
     shortfall: str  # the reason to give if the entropy does not cover the charges
 
     def blame(self, reconciliation_bits: float) -> str:
         """A longer trace helps only if the entropy grows faster than the cost of reconciling it."""
         losing = self.shortfall == reasons.SHORT and len(self.cells) > _MANY_VALUES
         return reasons.NOISY if losing and reconciliation_bits > self.entropy_bits else self.shortfall
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Selection:
+    chosen: np.ndarray  # components
+    fresh: np.ndarray  # rows at which the channel was new, disclosed ones included
+    known: np.ndarray  # the share of each chosen component that Eve's channel explains
+    repeating: bool
+    ends_in_repeat: bool
+    stale_share: float
 
 
 def assess(
@@ -86,46 +92,18 @@ def assess(
     A caller who needs a key of a set length says by how many `spare_bits` an assessment exceeds it, and gets a
     smaller one where that will do.
     """
-    series = evidence.series / np.sqrt(evidence.mismatch)
-    held = present(series)
-    power = series[held].var(axis=0)
-    if power.max() < _STILL_POWER and evidence.fading_depth < _STILL_DEPTH * (1 if evidence.nonlinearity else 3):
-        raise NoKeyError(reasons.STILL)
-    if power.max() < _LEAST_POWER:
-        raise NoKeyError(reasons.NOISY)
-    periodic = period(series) is not None
-    shortfall = reasons.REPEATING if periodic else reasons.SHORT
-
-    public = evidence.disclosed_rows[evidence.disclosed_rows < len(series)]
-    events = np.union1d(evidence.rows, thin(public[held[public]], evidence.stride))
-    chosen = _choose(series, events, evidence, shortfall)
-    stale, returned = _stale(series[:, chosen], events, evidence)
-    repeating = periodic or returned > 0.5
-    shortfall = reasons.REPEATING if repeating else reasons.SHORT
-    fresh = events[~stale]
-    chosen = _choose(series, fresh, evidence, shortfall)
-
-    known = np.full(chosen.sum(), evidence.eve_correlation**2)
-    if evidence.eve is not None:
-        linear = not evidence.nonlinearity
-        known = np.maximum(known, explained_share(series[fresh][:, chosen], fresh, evidence.eve, chosen, linear=linear))
-    worth = _worthwhile(series, fresh, chosen, known, evidence.stride)
-    if not worth.any():
-        raise NoKeyError(reasons.EVE if known.mean() > 0.25 else reasons.REPEATING if repeating else reasons.NOISY)
-    chosen[chosen], known = worth, known[worth]
-
-    codes = encode_mismatch(np.sqrt(evidence.mismatch[chosen]), evidence.disclosed)
-    whole = np.full(segment_count(len(evidence.rows)), FULL_SEGMENT)
-    grid = Grid(Layout(chosen, codes, whole), evidence.disclosed, quantiser)
+    found = _select(evidence)
+    codes = encode_mismatch(np.sqrt(evidence.mismatch[found.chosen]), evidence.disclosed)
+    layout = Layout(found.chosen, codes, np.full(segment_count(len(evidence.rows)), FULL_SEGMENT))
+    grid = Grid(layout, evidence.disclosed, quantiser)
     scaled = grid.scaled(evidence.series)
     values = scaled[evidence.rows]
-    error, deviation, memory_bits = _eves_view(scaled, fresh, known, evidence)
+    error, deviation, memory_bits = _eves_view(scaled, found.fresh, found.known, evidence)
 
     gains = _gain_bits(deviation, values.var(axis=0))
-    segments = _choose_segments(gains)
-    used = Layout(chosen, codes, segments).used(len(values))
-    if not repeating:
-        shortfall = _blame(float(gains[used].mean()) if used.any() else 0.0, known, float(stale.mean()))
+    layout = replace(layout, segments=choose_segments(gains))
+    used = layout.used(len(values))
+    shortfall = _blame(float(gains[used].mean()) if used.any() else 0.0, found)
     if not used.any():
         raise NoKeyError(shortfall)
 
@@ -142,25 +120,57 @@ def assess(
             grid.depth[component[kept]],
             math.floor(smooth_min_entropy(grid, cells, kept, component, (values - error)[used], deviation[used])),
             math.ceil(memory_bits * _disclosed_neighbours(evidence)),
-            math.sqrt(known.mean()),
-            repeating,
+            math.sqrt(found.known.mean()),
+            found.repeating,
+            found.ends_in_repeat,
             shortfall,
         )
 
-    full = quantise(Layout(chosen, codes, segments))
-    if spare_bits and (spare := spare_bits(full)) > _SPARE_BITS:
-        small = quantise(Layout(chosen, codes, _trimmed(segments, gains * used, spare - _SPARE_BITS)))
-        return small if spare_bits(small) >= 0 else full
-    return full
+    best = quantise(layout)
+    for _ in range(_TRIMMINGS):
+        if not spare_bits or (surplus := spare_bits(best) - _SPARE_BITS) <= 0:
+            break
+        smaller = quantise(replace(layout, segments=trim_segments(best.layout.segments, gains, surplus)))
+        if spare_bits(smaller) < 0:
+            break
+        best = smaller
+    return best
 
 
-def _choose(series: np.ndarray, rows: np.ndarray, evidence: Evidence, shortfall: str) -> np.ndarray:
+def _select(evidence: Evidence) -> _Selection:
+    series = evidence.series / np.sqrt(evidence.mismatch)
+    held = present(series)
+    power = series[held].var(axis=0)
+    if power.max() < _STILL_POWER and evidence.fading_depth < _STILL_DEPTH[evidence.is_complex]:
+        raise NoKeyError(reasons.STILL)
+    if power.max() < _LEAST_POWER:
+        raise NoKeyError(reasons.NOISY)
+
+    public = evidence.disclosed_rows[evidence.disclosed_rows < len(series)]
+    events = np.union1d(evidence.rows, thin(public[held[public]], evidence.stride))
+    repeating = period(series) is not None
+    stale, returned = _stale(series[:, _choose(series, events, evidence, repeating)], events, evidence)
+    repeating, fresh = repeating or bool(returned.mean() > 0.5), events[~stale]
+    chosen = _choose(series, fresh, evidence, repeating)
+
+    known = np.full(chosen.sum(), evidence.eve_correlation**2)
+    if evidence.eve is not None:
+        measured = explained_share(series[fresh][:, chosen], fresh, evidence.eve, chosen, linear=evidence.is_complex)
+        known = np.maximum(known, measured)
+    worth = _worthwhile(series, fresh, chosen, known, evidence.stride)
+    if not worth.any():
+        raise NoKeyError(reasons.EVE if known.mean() > 0.25 else reasons.REPEATING if repeating else reasons.NOISY)
+    chosen[chosen] = worth
+    return _Selection(chosen, fresh, known[worth], repeating, bool(returned[-_NEWEST:].all()), float(stale.mean()))
+
+
+def _choose(series: np.ndarray, rows: np.ndarray, evidence: Evidence, repeating: bool) -> np.ndarray:
     """Components that each add enough to those before them, by pivoted Cholesky steps.
 
     Taking a magnitude makes weak harmonics that look new but follow from the strong components; those are left out.
     """
     if len(rows) < LEAST_SNAPSHOTS or not len(evidence.rows):
-        raise NoKeyError(shortfall)
+        raise NoKeyError(reasons.REPEATING if repeating else reasons.SHORT)
     values = series[rows] - series[rows].mean(axis=0)
     left = np.mean(values**2, axis=0)
     harmonics = _HARMONIC_FLOOR * evidence.nonlinearity * np.max(left * evidence.mismatch) / evidence.mismatch
@@ -176,19 +186,19 @@ def _choose(series: np.ndarray, rows: np.ndarray, evidence: Evidence, shortfall:
         factor[step] = (covariance[best] - factor[:step, best] @ factor[:step]) / math.sqrt(left[best])
         left = np.where(chosen, 0, left - factor[step] ** 2)
     if not chosen.any():
-        raise NoKeyError(shortfall if shortfall == reasons.REPEATING else reasons.NOISY)
+        raise NoKeyError(reasons.REPEATING if repeating else reasons.NOISY)
     return chosen
 
 
-def _stale(series: np.ndarray, events: np.ndarray, evidence: Evidence) -> tuple[np.ndarray, float]:
-    """Which events bring nothing new, and the share that came back to an earlier state after leaving it."""
+def _stale(series: np.ndarray, events: np.ndarray, evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
+    """Which events bring nothing new, and which of them came back to an earlier state after leaving it."""
     rests = resting(series[events])
     state = np.cumsum(~rests)
     disclosed = np.isin(state, state[~np.isin(events, evidence.rows)]) & np.isin(events, evidence.rows)
     returns = returning(series, events, evidence.disclosed_rows, evidence.stride)
     centred = series[events] - series[events].mean(axis=0)
     drifting = np.mean(np.sum(centred[1:] * centred[:-1], axis=1) > 0) > _DRIFTING  # calm spells match one another too
-    return rests | disclosed | returns, 0.0 if drifting else float(np.mean(returns & ~rests & ~disclosed))
+    return rests | disclosed | returns, returns & ~rests & ~disclosed & (not drifting)
 
 
 def _gain_bits(deviation: np.ndarray, power: np.ndarray) -> np.ndarray:
@@ -215,33 +225,6 @@ def _eves_view(
     return result.error[place] * narrowing, deviation, result.memory_bits
 
 
-def _segment_gains(gains: np.ndarray) -> np.ndarray:
-    """Segments x the widths that a layout can give them."""
-    sums = np.add.reduceat(gains, np.arange(0, len(gains), SEGMENT_SNAPSHOTS))
-    by_width = np.pad(np.cumsum(sums, axis=1), ((0, 0), (1, 0)))
-    return by_width[:, segment_width(np.arange(FULL_SEGMENT + 1), gains.shape[1])]
-
-
-def _choose_segments(gains: np.ndarray) -> np.ndarray:
-    """Calm stretches get fewer components, if that saves more than it costs to say so."""
-    options = _segment_gains(gains)
-    if options.max(axis=1).sum() - options[:, -1].sum() < SEGMENT_BITS * len(options) + 8:
-        return np.full(len(options), FULL_SEGMENT)
-    return options.argmax(axis=1)
-
-
-def _trimmed(segments: np.ndarray, gains: np.ndarray, surplus_bits: float) -> np.ndarray:
-    """Narrow the segments from the last one back, until about `surplus_bits` are given up."""
-    options, segments = _segment_gains(gains), segments.copy()
-    for index in reversed(range(len(segments))):
-        losses = options[index, segments[index]] - options[index, : segments[index] + 1]
-        segments[index] = max(int(np.argmax(losses <= surplus_bits)), not segments[:index].any())
-        surplus_bits -= losses[min(segments[index], len(losses) - 1)]
-        if segments[index]:
-            break
-    return segments
-
-
 def _disclosed_neighbours(evidence: Evidence) -> int:
     """Runs of disclosed probes that come after a snapshot. The forecast has already used those that come before."""
     return len(
@@ -249,8 +232,10 @@ def _disclosed_neighbours(evidence: Evidence) -> int:
     )
 
 
-def _blame(gain_bits: float, known: np.ndarray, stale_share: float) -> str:
-    lost_to_eve = -0.5 * np.mean(np.log2(np.maximum(1 - known, _NO_DOUBT)))
+def _blame(gain_bits: float, found: _Selection) -> str:
+    if found.repeating:
+        return reasons.REPEATING
+    lost_to_eve = -0.5 * np.mean(np.log2(np.maximum(1 - found.known, _NO_DOUBT)))
     if lost_to_eve > max(gain_bits, 0.25):
         return reasons.EVE
-    return reasons.NOISY if gain_bits < 0.4 and stale_share < 0.25 else reasons.SHORT
+    return reasons.NOISY if gain_bits < 0.4 and found.stale_share < 0.25 else reasons.SHORT

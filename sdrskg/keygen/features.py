@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from sdrskg.errors import InputError
 
 FEATURES = ("magnitude", "rss", "complex")
-MAX_COLUMNS = 4096
-MAX_VALUES = 1 << 24
+MAX_COLUMNS = 2048
+MAX_VALUES = 1 << 22
 _RANGE_DB = 300  # around the median; anything further out is a logger's mark for "no value"
 
 
@@ -146,9 +146,9 @@ def nonlinearity(trace: np.ndarray) -> float:
 
 
 def resolution(trace: np.ndarray) -> float:
-    """The typical step between neighbouring levels of a column. It matters for logs of whole numbers."""
+    """The typical step between a column's levels over its size, or 0 unless the levels keep recurring."""
     column = trace[present(trace), trace.shape[1] // 2].real
     levels, counts = np.unique(column, return_counts=True)
     if len(levels) < 2 or 2 * len(levels) > len(column):
         return 0.0
-    return float(np.median(np.repeat(np.gradient(levels), counts)))
+    return float(np.median(np.repeat(np.gradient(levels), counts)) / np.sqrt(np.mean(column**2)))

@@ -21,6 +21,8 @@ _LOCAL_REACH = 20  # snapshots on either side, for one component's own
 _MAX_BINS = 32
 _CLUSTER_DIMENSIONS = (1, 4)
 _CLUSTER_SNAPSHOTS = 512
+_NOISE_BITS = 0.5  # Alice's own noise is half of the mismatch
+_THIN_NATS = 0.25  # a value; points on a curve lack far more, and skewed ones less
 _TINY = 1e-12
 
 
@@ -43,7 +45,8 @@ def forecast(series: np.ndarray, rows: np.ndarray, stride: int) -> Forecast:
     shaped = white / liveliness
     local = deviation * liveliness * 2.0 ** -_shape_bits(shaped)
     explained_bits = np.mean(np.log2(static_deviation / local))
-    local *= 2.0 ** -max(0.0, _cluster_bits(marginal, static_deviation) - explained_bits)
+    steady_bits = np.mean(np.log2(static_deviation / deviation) + _shape_bits(white))  # the same, with no liveliness
+    local *= 2.0 ** -max(0.0, max(steady_bits, _cluster_bits(marginal, static_deviation)) - explained_bits)
     return Forecast(shaped * local, local, memory_bits)
 
 
@@ -69,7 +72,8 @@ def _without_memory(white: np.ndarray) -> np.ndarray:
     count, width = white.shape
     order = min(_MAX_ORDER, max(1, count // _SNAPSHOTS_PER_WEIGHT))
     correlation = autocorrelation(white)[: order + 1].T
-    matrices = correlation[:, abs(np.subtract.outer(np.arange(order), np.arange(order)))] + 1e-9 * np.eye(order)
+    lags = abs(np.arange(order)[:, None] - np.arange(order)).astype(int)
+    matrices = np.take(correlation, lags, axis=1) + 1e-9 * np.eye(order)
     weights = np.linalg.solve(matrices, correlation[:, 1:, None])[:, :, 0]
     errors = white.copy()
     for lag in range(1, order + 1):
@@ -102,21 +106,27 @@ def _shape_bits(shaped: np.ndarray) -> np.ndarray:
 def _cluster_bits(white: np.ndarray, deviation: np.ndarray) -> float:
     """Bits a value by which nearest neighbours lie closer than a Gaussian's (Kozachenko and Leonenko).
 
-    It finds a channel that hops among a few states, in whatever order.
+    It finds a channel that hops among a few states in any order, or that keeps to a curve, as when one reflector moves.
     """
-    white = white[:: -(-len(white) // _CLUSTER_SNAPSHOTS), : max(_CLUSTER_DIMENSIONS)]
-    count, width = white.shape
+    sample = white[:: -(-len(white) // _CLUSTER_SNAPSHOTS), : max(_CLUSTER_DIMENSIONS)]
+    count, width = sample.shape
     # Detail finer than a cell is no part of the key, and in a log of whole numbers it would read as clusters.
-    points = white + np.random.default_rng(0).uniform(-0.5, 0.5, white.shape) / np.maximum(deviation[:width], 1)
+    points = sample + np.random.default_rng(0).uniform(-0.5, 0.5, sample.shape) / np.maximum(deviation[:width], 1)
     bits = 0.0
     for size in {min(size, width) for size in _CLUSTER_DIMENSIONS}:
         part = points[:, :size]
         norms = np.sum(part**2, axis=1)
-        distances = norms[:, None] + norms - 2 * part @ part.T
-        np.fill_diagonal(distances, np.inf)
-        log_radius = 0.5 * np.mean(np.log(np.maximum(distances.min(axis=1), _TINY)))
+        squares = np.partition(norms[:, None] + norms - 2 * part @ part.T, 2, axis=1)[:, :3]
+        nearest, second = 0.5 * np.log(np.maximum(np.sort(squares, axis=1)[:, 1:], _TINY)).mean(axis=0)
         log_ball = size / 2 * math.log(math.pi) - math.lgamma(size / 2 + 1)
-        entropy = size * log_radius + log_ball + math.log(count - 1) + np.euler_gamma
+        entropy = size * nearest + log_ball + math.log(count - 1) + np.euler_gamma
         lack = size / 2 * math.log(2 * math.pi * math.e) - entropy - 2 * math.sqrt((2 + size / 2) / count)
         bits = max(bits, lack / size / math.log(2))
+
+        # The ratio of the two distances gives the points' own dimension (Facco and others, 2017). If it is lower than
+        # that of the space, the other directions are taken to be as thin as the noise.
+        dimension = max(1.0, 1 / max(second - nearest, _TINY))
+        if lack > _THIN_NATS * size and dimension * (1 + 2 / math.sqrt(count)) < size - 0.25:
+            spread_bits = float(np.mean(np.log2(np.maximum(deviation, 1))))
+            bits = max(bits, (1 - round(dimension) / len(deviation)) * (spread_bits + _NOISE_BITS))
     return bits

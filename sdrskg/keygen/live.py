@@ -152,9 +152,13 @@ class AliceStream:
             self._progress = replace(self._progress, key_bits=0, reason=str(refusal), hopeless=settled)
             return None
 
+        if assessment.ends_in_repeat:  # it may be the start of a second round, which would show Eve the first
+            self._progress = replace(self._progress, key_bits=0, reason=reasons.REPEATING, hopeless=False)
+            return None
+
         terms = self._draft(found, assessment, key_bits, charges)
-        covered = terms.covered().key_bits
-        self._progress = replace(self._progress, key_bits=covered, reason=assessment.shortfall, hopeless=False)
+        covered, reason = terms.covered.key_bits, assessment.blame(8 * len(terms.syndrome))
+        self._progress = replace(self._progress, key_bits=covered, reason=reason, hopeless=False)
         if covered < key_bits:
             self._next_look = elapsed + self._wait(terms, elapsed)
         elif len(terms.to_bytes()) > MAX_OFFER_BYTES:
@@ -178,7 +182,7 @@ class AliceStream:
         return _key(bits, terms) if _confirms(terms, bits) else None
 
     def _spare_bits(self, found: Survey, key_bits: int, charges: Mapping[str, float], assessment: Assessment) -> int:
-        return self._draft(found, assessment, key_bits, charges).covered().key_bits - key_bits
+        return self._draft(found, assessment, key_bits, charges).covered.key_bits - key_bits
 
     def _draft(self, found: Survey, assessment: Assessment, key_bits: int, charges: Mapping[str, float]) -> Terms:
         """Terms of the right size, with nothing random or secret in them yet."""
@@ -205,7 +209,7 @@ class AliceStream:
     def _wait(terms: Terms, elapsed: int) -> int:
         """Probes until the next estimate: about half of those still needed, as the rate tends to improve."""
         gained = terms.entropy_bits - 8 * len(terms.syndrome)
-        missing = terms.key_bits + sum(terms.covered().charges.values()) - terms.entropy_bits
+        missing = terms.key_bits + sum(terms.covered.charges.values()) - terms.entropy_bits
         return math.ceil(elapsed * float(np.clip(0.5 * missing / max(gained, 1), *_LOOK_GROWTH)))
 
     def _seal(self, terms: Terms, assessment: Assessment, mask: Mask | None) -> Offer:

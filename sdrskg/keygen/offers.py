@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from sdrskg.errors import InputError, MalformedError
 from sdrskg.keygen import wire
@@ -83,14 +84,15 @@ class Terms:
             parts[Kind.CONFIRMATION],
         )
         sizes = (len(terms.seeds), len(terms.confirmation), key_bits % 8)
-        if sizes != (2 * wire.SEED_BYTES, CONFIRMATION_BYTES, 0) or terms.covered().key_bits < key_bits:
+        if sizes != (2 * wire.SEED_BYTES, CONFIRMATION_BYTES, 0) or terms.covered.key_bits < key_bits:
             raise MalformedError("a key offer's parts do not fit together, or its ledger does not cover its key")
         return terms
 
+    @cached_property
     def covered(self) -> Ledger:
         """The ledger with the longest key that these terms could bear."""
         listed = {name: math.ceil(bits) for name, bits in self.charges.items()}
         return Ledger.settle(self.entropy_bits, total(wire.charges_of([self.to_bytes()]), listed, AMPLIFICATION))
 
     def ledger(self) -> Ledger:
-        return Ledger(self.entropy_bits, self.covered().charges, self.key_bits)
+        return Ledger(self.entropy_bits, self.covered.charges, self.key_bits)

@@ -18,6 +18,7 @@ QUANTISER = Uniform(width=0.85)
 PLANE_ENTROPIES = (1.0, 1.0, 0.45, 0.09, 0.012)
 TAIL = 0.02
 _FAILURE = 0.01
+_SETTLED_PLANE = 3  # from here on, the nearest cells are mostly right
 _MAX_STEPS = 100  # decodings and hashes, so that junk costs Bob a bounded time
 
 
@@ -51,15 +52,19 @@ def recover(
     planes = _planes(belief.depth)
     syndromes = np.split(np.unpackbits(np.frombuffer(packed, np.uint8)), np.cumsum([count for _, _, count in planes]))
     tiebreak = itertools.count()
-    queue = [(0, 0, next(tiebreak), np.zeros(len(belief.depth), np.int64))]
+    nothing = np.zeros(len(belief.depth), np.int64)
+    queue = [(0, 0, next(tiebreak), nothing, np.zeros(0, np.uint8))]
     for _ in range(_MAX_STEPS):
         if not queue:
             break
-        ranks, plane, _, known = heapq.heappop(queue)
-        if plane == len(planes):
+        ranks, plane, _, known, word = heapq.heappop(queue)
+        if plane:
+            known = belief.learn(known, plane - 1, word ^ mask[planes[plane - 1][0]])
+        if plane == len(planes) or (plane >= _SETTLED_PLANE and not ranks):
             bits = bits_of(belief.nearest(known, plane), belief.depth) ^ mask
             if confirmed(bits):
                 return bits
+        if plane == len(planes):
             continue
         place, entropy, count = planes[plane]
         words = syndromes[plane][None]
@@ -67,7 +72,5 @@ def recover(
             llr = belief.llr(known, plane)
             words = PolarCode(len(llr), entropy).decode(np.where(mask[place], -llr, llr), syndromes[plane])
         for rank, word in enumerate(words):
-            heapq.heappush(
-                queue, (ranks + rank, plane + 1, next(tiebreak), belief.learn(known, plane, word ^ mask[place]))
-            )
+            heapq.heappush(queue, (ranks + rank, plane + 1, next(tiebreak), known, word))
     return None

@@ -57,28 +57,38 @@ def returning(series: np.ndarray, rows: np.ndarray, disclosed: np.ndarray, strid
 def _matches(
     white: np.ndarray, held: np.ndarray, rows: np.ndarray, public: np.ndarray, lags: np.ndarray, stride: int
 ) -> np.ndarray:
-    """By the angle between patterns: two independent ones of d values have P(cos^2 > c) < (1 - c)^((d - 1) / 2)."""
+    """By the angle between patterns: two independent ones of d values have P(cos^2 > c) < (1 - c)^((d - 1) / 2).
+
+    A pattern is also tried backward, since a path walked back gives the same channels in reverse.
+    """
     source = np.arange(len(white))[:, None] - lags
     filled = (held[np.maximum(source, 0)] & (source >= 0)).astype(np.float32)
     patterns = white[np.maximum(source, 0)] * filled[:, :, None]
     energy = np.sum(patterns**2, axis=2)
-    patterns = patterns.reshape(len(white), -1)
     evidence_nats = math.log(min(len(white), _HISTORY_ROWS) / _FALSE_MATCH)
     freedom = np.maximum(white.shape[1] * np.arange(len(lags) + 1) - 1, 1e-9)
     limits = (1.0001 - np.exp(-2 * evidence_nats / freedom)).astype(np.float32)
+    whole = bool(held.all())
+
+    def close(own: np.ndarray, others: np.ndarray, direction: int) -> np.ndarray:
+        mine, mine_filled, mine_energy = (part[own, ::direction] for part in (patterns, filled, energy))
+        products = mine.reshape(len(own), -1) @ patterns[others].reshape(len(others), -1).T
+        if whole or len(lags) == 1:
+            limit = np.outer(limits[-1] * mine_energy.sum(axis=1), energy[others].sum(axis=1))
+            limit[mine_filled.min(axis=1) == 0] = limit[:, filled[others].min(axis=1) == 0] = np.inf
+        else:  # compare only the probes that both patterns hold
+            limit = (mine_energy @ filled[others].T) * (mine_filled @ energy[others].T)
+            limit *= limits[(mine_filled @ filled[others].T).astype(np.intp)]
+        apart = stride if direction > 0 else stride + lags[-1]
+        known = (others <= own[:, None] - apart) | (np.isin(others, public) & (others >= own[:, None] + apart))
+        return (known & (np.square(products) > limit)).any(axis=1)
 
     found = np.zeros(len(rows), bool)
     for start in range(0, len(rows), _CHUNK):
         own = rows[start : start + _CHUNK]
-        others = np.union1d(np.arange(max(0, own[0] - _HISTORY_ROWS), own[-1]), public)
-        if len(lags) == 1:
-            limit = np.outer(limits[1] * energy[own, 0], energy[others, 0])
-        else:  # compare only the probes that both patterns hold
-            limit = (energy[own] @ filled[others].T) * (filled[own] @ energy[others].T)
-            limit *= limits[(filled[own] @ filled[others].T).astype(np.intp)]
-        close = np.square(patterns[own] @ patterns[others].T) > limit
-        close &= (others <= own[:, None] - stride) | (np.isin(others, public) & (others >= own[:, None] + stride))
-        found[start : start + _CHUNK] = close.any(axis=1)
+        others = np.union1d(np.arange(max(0, own[0] - _HISTORY_ROWS), own[-1] + 1), public)
+        for direction in (1, -1)[: len(lags)]:
+            found[start : start + _CHUNK] |= close(own, others, direction)
     return found
 
 

@@ -11,7 +11,6 @@ confirmation hash, a seed, the key's length       ->
                                                   <-    whether it matches
 """
 
-import math
 import os
 from collections.abc import Callable, Generator, Mapping
 
@@ -96,13 +95,13 @@ class Alice:
 
     def talk(self) -> Generator[bytes, bytes, None]:
         """Yields her messages and takes Bob's. Raises NoKeyError where there is no point in going on."""
-        evidence, candidates, his = yield from self._survey()
+        evidence, his_rows = yield from self._survey()
         self.assessment = assessment = assess(evidence, self._quantiser)
         if assessment.repeating:
             self.warnings.append("the movement is repeating, and only what was new in it is counted")
 
         seed, chosen = self._random_bytes(wire.SEED_BYTES), assessment.layout.used(len(evidence.rows))
-        plan = wire.selection(np.isin(candidates[his], evidence.rows)) + assessment.layout.to_bytes()
+        plan = wire.selection(np.isin(his_rows, evidence.rows)) + assessment.layout.to_bytes()
         sections = {Kind.PARAMETERS: plan, Kind.SEED: seed}
         if assessment.kept is not None:
             sections[Kind.KEPT_INDICES] = wire.selection(assessment.kept)
@@ -132,60 +131,56 @@ class Alice:
             raise NoKeyError(reasons.UNCONFIRMED)
         self.key = toeplitz_hash(bits, key_bits, seeds[wire.SEED_BYTES :])
 
-    def _survey(self) -> Generator[bytes, bytes, tuple[Evidence, np.ndarray, np.ndarray]]:
-        length, own = len(self._trace), ~np.isnan(self._trace).all(axis=0)
-        if not own.any():
-            raise NoKeyError(reasons.STILL)
-        grid, reach = max((choose_stride(view), index) for index, view in enumerate(_views(self._trace[:, own], 0)))
-        reach = choose_reach(_views(self._trace[:, own], 0)[reach], grid)
-        slots = -(-length // grid)
-        spacing = max(2, slots // int(np.clip(slots // _SNAPSHOTS_PER_DISCLOSURE, *_DISCLOSED_PROBES)))
-        if length < LEAST_SNAPSHOTS:
-            raise NoKeyError(reasons.SHORT)
-        request = wire.selection(own) + wire.numbers(reach, spacing, grid)
-        reply = yield from self._say(wire.pack({Kind.PARAMETERS: request}))
-
-        reader, public = wire.Reader(reply[Kind.PARAMETERS]), _disclosed_rows(length, spacing, grid)
-        columns = np.flatnonzero(own)[reader.selection(int(own.sum()))]
-        rows = public[reader.selection(len(public))]
-        if not len(columns) or len(rows) < _LEAST_DISCLOSED:
-            raise NoKeyError(reasons.SHORT if len(columns) else reasons.STILL)
-        disclosed = np.frombuffer(reply[Kind.PROBES], self._trace.dtype).reshape(-1, len(rows), len(columns))
-        view = self._pair(_views(self._trace[:, columns], reach), rows, disclosed)
-        raw = _views(self._trace[:, columns], 0)[view]
-        stride = max(choose_stride(raw), 4 * reach)
-
+    def _survey(self) -> Generator[bytes, bytes, tuple[Evidence, np.ndarray]]:
+        """Her evidence, and the snapshots that Bob holds."""
+        columns, reach, rows, disclosed = yield from self._request_probes()
+        own = self._trace[:, columns]
+        views = _views(own, reach)
+        view = self._pair(views, rows, disclosed)
+        unsmoothed = _views(own, 0)[view]
+        stride = max(choose_stride(unsmoothed), 4 * reach)
         reply = yield from self._say(wire.pack({Kind.PARAMETERS: wire.numbers(2 * stride + view)}))
-        candidates = _candidates(length, rows, stride)
-        his = wire.Reader(reply[Kind.PARAMETERS]).selection(len(candidates))
+        candidates = _candidates(len(own), rows, stride)
+        his_rows = candidates[wire.Reader(reply[Kind.PARAMETERS]).selection(len(candidates))]
 
-        trace = self._in_step(_views(self._trace[:, columns], reach)[view])
-        both = present(trace)[rows]
-        if both.sum() < _LEAST_DISCLOSED:
-            raise NoKeyError(reasons.SHORT)
-        both[both] = typical(trace[rows[both]], disclosed[view][both])
-        calibrated = calibrate(trace, trace[rows[both]], disclosed[view][both])
-        series, published = components(calibrated), components(disclosed[view])
-        mismatch, _ = mismatch_variance(series[rows[both]] - published[both], series[present(series)].var(axis=0))
-        power = float(np.mean(published**2))
-        if mismatch.max() < _LEAST_MISMATCH * power:
-            raise NoKeyError(reasons.IDENTICAL if features.fading_depth(trace) > 1e-6 else reasons.STILL)
-        held = self._trace[:, columns][present(raw)]
-        step = features.resolution(held) * math.sqrt(np.mean(abs(disclosed[view]) ** 2) / np.mean(abs(held) ** 2))
+        trace = self._in_step(views[view])
+        # In a log of whole numbers, a cell finer than their step would count detail that is not there.
+        series, mismatch = _compare(trace, rows, disclosed[view], features.resolution(own) ** 2 / (4 * reach + 2))
         eve = None if self._eve is None else components(self._in_step(_eves_views(self._eve[:, columns], reach)[view]))
         evidence = Evidence(
             series=series,
-            rows=candidates[his & present(series)[candidates]],
+            rows=his_rows[present(series)[his_rows]],
             stride=stride,
             disclosed_rows=rows,
-            disclosed=published,
-            mismatch=np.maximum(mismatch, max(step**2 / (4 * reach + 2), _LEAST_MISMATCH * power)),
+            disclosed=components(disclosed[view]),
+            mismatch=mismatch,
             fading_depth=features.fading_depth(trace),
-            nonlinearity=max(features.nonlinearity(raw), 1e-9 * np.isrealobj(raw)),
+            nonlinearity=features.nonlinearity(unsmoothed),
+            is_complex=np.iscomplexobj(trace),
             eve_correlation=self._eve_correlation,
             eve=eve,
         )
-        return evidence, candidates, his
+        return evidence, his_rows
+
+    def _request_probes(self) -> Generator[bytes, bytes, tuple[np.ndarray, int, np.ndarray, np.ndarray]]:
+        """The columns that both have, the smoothing, and Bob's disclosed rows with their values in each view."""
+        length, own = len(self._trace), ~np.isnan(self._trace).all(axis=0)
+        if not own.any() or length < LEAST_SNAPSHOTS:
+            raise NoKeyError(reasons.SHORT if own.any() else reasons.STILL)
+        views = _views(self._trace[:, own], 0)
+        stride, slowest = max((choose_stride(view), index) for index, view in enumerate(views))
+        reach, slots = choose_reach(views[slowest], stride), -(-length // stride)
+        spacing = max(2, slots // int(np.clip(slots // _SNAPSHOTS_PER_DISCLOSURE, *_DISCLOSED_PROBES)))
+        request = wire.selection(own) + wire.numbers(reach, spacing, stride)
+        reply = yield from self._say(wire.pack({Kind.PARAMETERS: request}))
+
+        reader, asked = wire.Reader(reply[Kind.PARAMETERS]), _disclosed_rows(length, spacing, stride)
+        columns = np.flatnonzero(own)[reader.selection(int(own.sum()))]
+        rows = asked[reader.selection(len(asked))]
+        if not len(columns) or len(rows) < _LEAST_DISCLOSED:
+            raise NoKeyError(reasons.SHORT if len(columns) else reasons.STILL)
+        disclosed = np.frombuffer(reply[Kind.PROBES], self._trace.dtype).reshape(-1, len(rows), len(columns))
+        return columns, reach, rows, disclosed
 
     def _in_step(self, trace: np.ndarray) -> np.ndarray:
         return np.where(self.source_rows[:, None] >= 0, trace[self.source_rows], np.nan)
@@ -209,6 +204,20 @@ class Alice:
         if view:
             self.warnings.append("the gain differs between the sides from probe to probe, so only the shape is used")
         return view
+
+
+def _compare(trace: np.ndarray, rows: np.ndarray, his: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
+    """Her components on Bob's scale, and each one's mismatch: at least `floor`, as a share of a column's power."""
+    both = present(trace)[rows]
+    if both.sum() < _LEAST_DISCLOSED:
+        raise NoKeyError(reasons.SHORT)
+    both[both] = typical(trace[rows[both]], his[both])
+    series = components(calibrate(trace, trace[rows[both]], his[both]))
+    mismatch, _ = mismatch_variance(series[rows[both]] - components(his[both]), series[present(series)].var(axis=0))
+    power = float(np.mean(abs(his) ** 2))
+    if mismatch.max() <= _LEAST_MISMATCH * power:
+        raise NoKeyError(reasons.IDENTICAL if features.fading_depth(trace) ** 2 > _LEAST_MISMATCH else reasons.STILL)
+    return series, np.maximum(mismatch, power * max(floor, _LEAST_MISMATCH))
 
 
 def _eves_views(trace: np.ndarray, reach: int) -> list[np.ndarray]:

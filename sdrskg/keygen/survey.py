@@ -108,7 +108,8 @@ def survey(log: ProbeLog, notes: Mapping[int, np.ndarray], feature: str, caution
         disclosed=disclosed,
         mismatch=np.maximum(mismatch, _LEAST_MISMATCH * np.mean(disclosed**2)),
         fading_depth=features.fading_depth(trace),
-        nonlinearity=max(features.nonlinearity(raw), 1e-9),
+        nonlinearity=features.nonlinearity(raw),
+        is_complex=False,
         eve_correlation=0.0,
     )
     variance = live_components(trace[usable], feature).var(axis=0).sum()
