@@ -162,7 +162,7 @@ class Soak:
         elif not (self._alice and self._alice.result):
             self._alice = None
             # Her last write, which erases the message's id, is her record that it was confirmed.
-            self._confirmed = bool(self._pending - unconfirmed_ids(side.store))
+            self._confirmed = kind == "write" and bool(self._pending - unconfirmed_ids(side.store))
             self.counts["kills between Alice's last write and her report"] += self._confirmed
 
     def _collect(self):

@@ -22,6 +22,7 @@ from sdrskg.link.wire import unpack
 from sdrskg.radio.profile import Profile
 
 KEPT_PROBES = 20_000  # for each link; the plots of a longer one show its start
+KEPT_SLOTS = 50_000  # a trace has a row for each, and the peer chooses the probes' numbers
 KEPT_FRAMES = 50_000
 KEPT_PLAINTEXT_BYTES = 4096
 KEPT_SYMBOLS = 48  # of a constellation
@@ -121,13 +122,15 @@ class WatchedLink:
                 stream.hear(message.note)
         # The two of a pair come in either order at Bob, whose radio may take his probe before hers is heard.
         other_start = self._probe_starts.setdefault(message.number, passage.start)
-        self._probe_starts.pop(message.number - messages.WINDOW, None)
+        if len(self._probe_starts) > messages.WINDOW:
+            del self._probe_starts[next(iter(self._probe_starts))]
         if other_start != passage.start:
             self._gaps.append(abs(passage.start - other_start))
         if frame is None or self._probe is None or (sender == Side.BOB) != (self._place == "alice"):
             return
         measurement = self._pilots.measure(frame, sender, message.number)
-        if measurement and len(self.csi) < KEPT_PROBES:
+        span = abs(message.number - next(iter(self.csi), message.number))
+        if measurement and len(self.csi) < KEPT_PROBES and span < KEPT_SLOTS:
             self.csi[message.number] = measurement.csi
         # Alice's own probes are queued ahead, so at her place the latest may already name the last.
         probe = replace(self._probe, number=message.number)

@@ -52,6 +52,7 @@ class Caller:
         self._resumes_left = _RESUME_TRIES if self._tickets else 0
         self._tries = 0
         self._rejected_tries: set[int] = set()
+        self._puf_keys: dict[tuple[bytes, bytes], bytes] = {}  # of this try, by challenge and helper data
         self.deadline = 0
         self.reason = _NO_ANSWER
 
@@ -66,6 +67,7 @@ class Caller:
         self.deadline = frame.end + self._timing.reply_window(_LONGEST_ANSWER_BYTES, self._tries)
         self._resumes_left -= 1
         self._tries += 1
+        self._puf_keys.clear()
         return [frame]
 
     def hear(self, answer: Challenge | Accept | Refusal) -> Opened | None:
@@ -87,7 +89,7 @@ class Caller:
     def _check(self, opening: bytes, answer: Challenge | Accept) -> Opened:
         credential: bytes | Ticket
         if isinstance(answer, Challenge):
-            credential, secret = answer.challenge, reproduce(self._puf, answer.challenge, answer.helper, self._state)
+            credential, secret = answer.challenge, self._puf_key(answer.challenge, answer.helper)
         elif ticket := self._tickets.get(answer.ticket_id):
             credential, secret = ticket, ticket.secret
         else:
@@ -97,6 +99,12 @@ class Caller:
         if not self._proves(keys, answer):
             raise MalformedError("the answer's tag is wrong")
         return Opened(keys, credential, answer.terms)
+
+    def _puf_key(self, challenge: bytes, helper: bytes) -> bytes:
+        """Anyone can repeat a challenge under a false tag, and a read may be slow, so a try reads each only once."""
+        if (challenge, helper) not in self._puf_keys:
+            self._puf_keys[challenge, helper] = reproduce(self._puf, challenge, helper, self._state)
+        return self._puf_keys[challenge, helper]
 
     def _proves(self, keys: LinkKeys, answer: Challenge | Accept) -> bool:
         return hmac.compare_digest(keys.answer_tag, answer.tag)

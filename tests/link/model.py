@@ -170,7 +170,7 @@ class Search:
                 world.machines["alice"] = None
                 continue
             self._step()
-            if not world.alice and pending - unconfirmed_ids(world.state):
+            if not world.alice and self._story[-1].endswith("after a write") and pending - unconfirmed_ids(world.state):
                 return  # killed just after she had recorded the confirmation
 
     def _step(self):

@@ -7,14 +7,14 @@ import sys
 from collections import Counter
 from dataclasses import replace
 
-from sdrskg.auth import VerifierStore, enroll_into, open_puf
-from sdrskg.link import messages
+from sdrskg.auth import VerifierStore, enroll_into, open_puf, reproduce
+from sdrskg.link import messages, opening
 from sdrskg.link.messages import Accept, Challenge, Hello, Refusal, Resume, kind_of
 from sdrskg.link.opening import MAX_ATTEMPTS
 from tests.link.model import fingerprint
 from tests.link.parsers import example
 from tests.link.rig import Rig
-from tests.link.world import frame_of
+from tests.link.world import World, doubles, frame_of
 
 FRAMES = 100_000
 
@@ -72,3 +72,19 @@ def test_a_flood_leaves_memory_bounded_and_the_store_untouched_and_the_next_node
         rig.state, rig.puf = new_state, new_puf
         first = rig.link(b"new")
         assert (first.alice.mode, first.received) == ("puf", [b"new"])
+
+
+def test_false_answers_cost_the_node_one_read_of_her_puf_a_try(monkeypatch):
+    with doubles():
+        world, reads = World(crps=8), []
+        monkeypatch.setattr(opening, "reproduce", lambda *public: reads.append(public) or reproduce(*public))
+        world.start_alice(b"hello")
+        while not (world.flying and world.flying[0][0] == "alice"):
+            world.step(*world.next_event())
+        genuine = messages.decode(world.flying[0][1].payload)
+        for number in range(100):
+            world.alice.hear(frame_of(messages.encode(replace(genuine, tag=number.to_bytes(16))), 0, 0))
+        while not world.alice.result:
+            world.step(*world.next_event())
+    assert world.alice.result.ok
+    assert len(reads) == 1

@@ -9,6 +9,8 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 from sdrskg.auth import make_refill
 from sdrskg.keygen import Ledger
+from sdrskg.lab.onlooker import Onlooker
+from sdrskg.lab.sessions import SessionResult
 from sdrskg.link import Policy, messages, wire
 from sdrskg.link.envelope import ENVELOPE_BYTES, context_of
 from sdrskg.link.keys import GCM_TAG_BYTES
@@ -27,7 +29,7 @@ from sdrskg.link.messages import (
 from sdrskg.link.records import Header, Kind
 from tests.link.model import fingerprint
 from tests.link.parsers import record
-from tests.link.world import MAP, PUF, RATE_HZ, Stream, World, doubles, frame_of, other
+from tests.link.world import MAP, PROFILE, PUF, RATE_HZ, Stream, World, doubles, frame_of, other
 
 MESSAGE = bytes(range(250)) * 3
 POLICIES = [Policy(), Policy(schedule="sequential"), Policy(beta=1), Policy(beta=0.5)]
@@ -36,6 +38,29 @@ MOST_STEPS = 4000
 
 
 class Liar(World):
+    """Each side has an onlooker, as in `listen` and `connect`."""
+
+    def start_alice(self, message, policy=None):
+        super().start_alice(message, policy)
+        self.onlookers, self._lent = [Onlooker(PROFILE, place) for place in self.machines], len(self.keys["alice"])
+
+    def step(self, side, frame=None):
+        super().step(side, frame)
+        if frame:
+            self._show(frame)
+
+    def _show(self, frame):
+        lent, self._lent = self.keys["alice"][self._lent :], len(self.keys["alice"])
+        for onlooker in self.onlookers:
+            for keys in lent:
+                onlooker.lend(keys)
+            onlooker.heard(frame)
+
+    def summary(self):
+        watched = zip(self.machines, self.onlookers, strict=True)
+        sessions = [SessionResult(None, None, {place: link}) for place, each in watched for link in each.links.values()]
+        return [session.as_json() for session in sessions]
+
     def run_to(self, kind):
         """Until a message of this kind is the next to arrive, or the link is over."""
         for _ in range(MOST_STEPS):
@@ -70,6 +95,7 @@ class Liar(World):
                 message = keys.tagged(message, context)
             frame = frame_of(envelope.wrap(message, context), self.now - 2000, self.now, subcarrier_map, offer)
             self.machines[other(side)].hear(frame)
+            self._show(frame)
             if poll:
                 self.step(other(side))
 
@@ -145,6 +171,7 @@ def machine_for(world, liar):
         def teardown(self):
             if world.alice:
                 world.run_to(None)
+                assert world.summary()
                 if liar == "alice":
                     world.now += 3 * RATE_HZ
                     assert world.send(b"honest").ok
@@ -208,6 +235,16 @@ def test_a_ledger_that_cannot_be_shown_is_refused(world, monkeypatch, names):
     assert not world.send(b"hello").ok
     assert "ledger" in world.bob.results[0].reason
     assert not world.bob.results[0].ledger.charges
+
+
+def test_probe_numbers_far_apart_cost_the_verifiers_display_no_memory(world):
+    world.start_alice(MESSAGE)
+    world.run_to(ProbeReply)
+    for number in range(1, 1000):
+        world.say("alice", Probe(0, number * 4_000_000, 0, 0, 0), poll=False)
+    (link,) = world.onlookers[1].links.values()
+    assert len(link._probe_starts) <= messages.WINDOW
+    assert len(SessionResult(None, None, {"bob": link}).traces()["bob"]) < 10
 
 
 def test_a_verifier_that_takes_all_and_delivers_nothing_ends_the_link(world):
