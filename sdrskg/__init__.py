@@ -3,10 +3,10 @@
 Each name here is imported when it is first used, so that importing the package loads neither NumPy nor numba.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from sdrskg.errors import InputError, RadioError, SdrskgError
+from sdrskg.lazy import lazy_names
 
 if TYPE_CHECKING:
     from sdrskg.auth import enroll, open_puf
@@ -50,11 +50,4 @@ _HOMES = {
 }
 
 if not TYPE_CHECKING:  # so that a type checker still reports a misspelt name
-
-    def __getattr__(name: str) -> Any:
-        if name not in _HOMES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
-
-    def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__})
+    __getattr__ = lazy_names(__name__, _HOMES)

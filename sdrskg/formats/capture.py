@@ -14,8 +14,6 @@ from numpy.typing import NDArray
 
 from sdrskg.errors import InputError
 
-__all__ = ["Capture"]
-
 _TYPE_NAME = re.compile(r"c(f32|f64|[iu](?:8|16|32)|i24|i64|f16)(?:_(le|be))?")
 
 

@@ -10,8 +10,6 @@ from sdrskg.formats.limits import checked_size
 from sdrskg.formats.sigmf_reader import DATA_SUFFIX, META_SUFFIX
 from sdrskg.formats.unpack import STREAM_OPENERS, ZIP_MAGIC, Scratch
 
-__all__ = ["Capture", "UnknownSampleTypeError", "open_capture"]
-
 _SUFFIXES = {
     "ci8": (".ci8", ".cs8", ".sc8", ".c8", ".s8", ".complex16s"),
     "cu8": (".cu8", ".u8", ".complex16u"),

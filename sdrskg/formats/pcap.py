@@ -6,8 +6,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import IO
 
-__all__ = ["RadiotapWriter"]
-
 _MICROSECONDS, _NANOSECONDS = 0xA1B2C3D4, 0xA1B23C4D
 _CLASSIC = {
     struct.pack(f"{order}I", magic): (order, tick_s)

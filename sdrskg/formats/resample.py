@@ -11,8 +11,6 @@ from numpy.typing import NDArray
 
 from sdrskg.jit import kernel
 
-__all__ = ["Resampler"]
-
 # Flat to 0.42 of the lower rate, where OFDM's last subcarrier lies, and 60 dB down where aliases would reach it.
 _SPAN_SAMPLES = 24
 _KAISER_BETA = 5.7

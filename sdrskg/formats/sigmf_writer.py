@@ -17,8 +17,6 @@ from numpy.typing import NDArray
 
 from sdrskg.files import write_private
 
-__all__ = ["SigmfWriter"]
-
 SIGMF_VERSION = "1.2.0"
 EXTENSION = {"name": "sdrskg", "version": "1.0.0", "optional": True}
 _FULL_SCALE = 2**15

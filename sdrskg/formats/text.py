@@ -7,8 +7,6 @@ from pathlib import Path
 from sdrskg.errors import InputError
 from sdrskg.formats.limits import checked_size
 
-__all__ = ["read_text"]
-
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -14,8 +14,6 @@ from sdrskg.formats.text import decode_text, read_text
 from sdrskg.formats.trace import FILE_LIMIT_BYTES, TEXT_LIMIT_BYTES, Request, Trace
 from sdrskg.formats.unpack import STREAM_OPENERS, ZIP_MAGIC
 
-__all__ = ["NEXMON_CHIPS", "Request", "Trace", "read_trace"]
-
 NEXMON_CHIPS = ("4339", "43455c0", "4358", "4366c0")
 _HEAD_BYTES = 2**17  # more than the longest record of any CSI tool
 

@@ -24,8 +24,6 @@ from sdrskg.lab.decode_hints import best_sample_type, find_hint
 from sdrskg.lab.tuning import CHUNK_SAMPLES, TunedReceiver, Tuning
 from sdrskg.phy import RATES_MBPS, Frame, Receiver, legacy_waveform, with_fcs
 
-__all__ = ["DecodeResult", "decode_capture"]
-
 _CSI_COLUMNS = 52
 # A capture can hold millions of frames, so each is kept as a packed row, not as an object.
 _ROW = struct.Struct("<qfH?6sff32s")

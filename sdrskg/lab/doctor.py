@@ -16,8 +16,6 @@ from sdrskg.radio.pluto.device import Device, Range, lost
 from sdrskg.radio.pluto.timeline import RX_FULL_SCALE
 from sdrskg.radio.profile import Profile, RadioSettings
 
-__all__ = ["Check", "Diagnosis", "examine"]
-
 FRAME_INTERVAL_S = 0.1
 FRAME_BYTES = 60
 MARGIN_SAMPLES = 400  # kept on either side of where a frame is due; the noise is measured in it

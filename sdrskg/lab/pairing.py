@@ -13,8 +13,6 @@ from numpy.typing import NDArray
 from sdrskg.formats.trace import Trace
 from sdrskg.lab.alignment import Comparison, Rows
 
-__all__ = ["Pairing", "pair"]
-
 # What the logs say stands, unless the search finds this many times as much in common.
 _TRUST_IN_LOGS = 1.5
 _LEAST_OVERRULING_BITS_PER_PROBE = 0.3

@@ -10,8 +10,6 @@ from sdrskg.formats.outputs import check_outputs
 from sdrskg.keygen import KeyResult, agree
 from sdrskg.lab.traces import PairedTraces
 
-__all__ = ["draw_key", "key_paths", "save_keys"]
-
 
 def draw_key(
     traces: PairedTraces,

@@ -12,8 +12,6 @@ from sdrskg.formats.limits import checked_size
 from sdrskg.formats.traces import Request, Trace, read_trace
 from sdrskg.lab.pairing import Pairing, pair
 
-__all__ = ["PairedTraces", "load_traces"]
-
 
 @dataclass(frozen=True)
 class PairedTraces:

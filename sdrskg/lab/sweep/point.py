@@ -1,16 +1,21 @@
 """One point of a sweep: a simulated link, and the keys that its probes give as recorded traces."""
 
+import io
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
 from sdrskg import __version__
+from sdrskg.auth import VerifierStore
 from sdrskg.errors import InputError, SdrskgError
 from sdrskg.keygen import agree
-from sdrskg.lab.demo import simulate_link
 from sdrskg.lab.seeded import seeded_bytes
 from sdrskg.lab.sessions import SessionResult
+from sdrskg.lab.stage import Stage
+from sdrskg.link import Policy
 from sdrskg.radio.profile import Profile
+from sdrskg.radio.simulated import Air
 
 Value = float | int | str | None
 Row = dict[str, Value]
@@ -62,15 +67,10 @@ def measure(point: Point) -> Measurement:
     """The same point gives the same figures, wherever and whenever it runs."""
     if point.version != __version__:
         raise SdrskgError(f"a worker runs sdrskg {__version__}; install {point.version} on every worker")
-    (session,) = simulate_link(
-        bytes(point.message_bytes),
-        profile=point.profile,
-        seed=point.seed,
-        beta=point.beta,
-        schedule=point.schedule,
-        eve=point.eve,
-        keys_from_seed=True,
-    ).sessions
+    with ExitStack() as stack:
+        air, store = Air(point.profile, point.seed), stack.enter_context(VerifierStore(None))
+        stage = Stage(air, store, Policy(point.beta, point.schedule), stack, eve=point.eve, key_seed=point.seed)
+        session = stage.link(io.BytesIO(bytes(point.message_bytes)))
     traces = session.traces()
     rows = [_rounded(_trace_row(point, traces, quantiser)) for quantiser in point.quantisers]
     return Measurement(point.number, _rounded(_link_row(point, session)), rows)

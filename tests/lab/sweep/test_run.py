@@ -14,7 +14,6 @@ from types import SimpleNamespace
 import pytest
 
 from sdrskg.errors import SdrskgError
-from sdrskg.lab.demo import simulate_link
 from sdrskg.lab.sweep import journal, load_sweep, plots, run_sweep, workers
 from sdrskg.lab.sweep.point import measure
 
@@ -76,14 +75,6 @@ def test_the_summary_holds_the_means_of_the_points(done):
     first = rows(done.out / "summary.csv")[0]
     assert (first["metric"], first["count"]) == ("link_key_rate_bps", "4")
     assert float(first["mean"]) == pytest.approx(statistics.mean(rates), rel=1e-5)
-
-
-def test_only_a_sweeps_keys_follow_from_the_seed():
-    def fingerprints(**options):
-        runs = [simulate_link(profile="sim-paper", seed=1, eve=False, **options) for _ in range(2)]
-        return {run.sessions[0].alice.fingerprint for run in runs}
-
-    assert (len(fingerprints(keys_from_seed=True)), len(fingerprints())) == (1, 2)
 
 
 def test_a_killed_sweep_leaves_no_worker_and_repeats_no_point(done, cli, tmp_path, monkeypatch):

@@ -1,0 +1,88 @@
+"""Alice, Bob and Eve set up in a simulated room, ready for one link after another."""
+
+import os
+import secrets
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import BinaryIO
+
+from sdrskg.auth import LOW_CRPS, Puf, VerifierStore, enroll_into, open_puf
+from sdrskg.lab.post import Post
+from sdrskg.lab.recording import warn_of_secrets
+from sdrskg.lab.seeded import SeededNode, seeded_bytes
+from sdrskg.lab.sessions import SessionResult
+from sdrskg.lab.simulation import Party, Silent, run_link
+from sdrskg.link import Alice, Bob, Policy, Status
+from sdrskg.link.keys import LinkKeys
+from sdrskg.link.machine import Machine
+from sdrskg.radio.simulated import Air
+
+ENROLLED_CRPS = LOW_CRPS + 2
+
+
+class Stage:
+    """An enrolled node, its verifier, and a post for each radio.
+
+    `key_seed` is for experiments that must repeat exactly: every link is then resumed, and its keys protect nothing.
+    """
+
+    def __init__(
+        self,
+        air: Air,
+        store: VerifierStore,
+        policy: Policy,
+        stack: ExitStack,
+        *,
+        eve: bool,
+        puf: Puf | None = None,
+        record: Path | None = None,
+        key_seed: int | None = None,
+    ) -> None:
+        self._profile, self._store, self._policy = air.profile, store, policy
+        self._puf = puf or open_puf(f"sram:{secrets.randbits(63)}")
+        self._state = enroll_into("alice", self._puf, store, None if puf else ENROLLED_CRPS)
+        self._node_id = self._state.node_id
+        self._random_bytes = os.urandom if key_seed is None else seeded_bytes(key_seed, "link")
+        if key_seed is not None:
+            self._state = SeededNode(self._state, store, self._random_bytes)
+        places = ("alice", "bob", "eve") if eve else ("alice", "bob")
+        self._posts = [Post(air.radio(place), air.profile, place, stack, record=record) for place in places]
+        self._bob = Bob(
+            air.profile,
+            self._posts[1].latency_samples,
+            store,
+            allow_weak_channel=policy.allow_weak_channel,
+            random_bytes=self._random_bytes,
+        )
+        if record:
+            warn_of_secrets(record)
+
+    @property
+    def crps_left(self) -> int:
+        return self._store.crps_left(self._node_id)
+
+    def link(self, source: BinaryIO, progress: Callable[[Status], None] | None = None) -> SessionResult:
+        latency = self._posts[0].latency_samples
+        alice = Alice(
+            self._profile,
+            latency,
+            self._state,
+            self._puf,
+            source,
+            self._policy,
+            random_bytes=self._random_bytes,
+            on_keys=self._lend,
+        )
+        machines: tuple[Machine, ...] = (alice, self._bob, Silent())
+        parties = [Party(post.station, machine) for post, machine in zip(self._posts, machines, strict=False)]
+        run_link(*parties, on_step=lambda: progress and progress(alice.status))
+        bob = self._bob.results[-1] if self._bob.results else None
+        self._bob.results.clear()
+        views = {place: view for post in self._posts for place, view in post.take_view().items()}
+        return SessionResult(alice.result, bob, views)
+
+    def _lend(self, keys: LinkKeys) -> None:
+        """Even Eve is lent what the authentication secret gives, so that only the channel stands in her way."""
+        for post in self._posts:
+            post.lend(keys)
