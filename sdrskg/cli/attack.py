@@ -17,7 +17,9 @@ log = logging.getLogger(__name__)
 
 @click.command()
 @click.argument("names", nargs=-1, metavar="[NAME]...")
-@click.option("--trials", type=click.IntRange(min=1), default=6, show_default=True, help="For each attack.")
+@click.option(
+    "--trials", type=click.IntRange(min=1), default=4, show_default=True, help="For each attack; 6 reach all its cases."
+)
 @click.option(
     "--seed", type=click.IntRange(min=0), default=0, show_default=True, help="Of the rooms and Eve's choices."
 )

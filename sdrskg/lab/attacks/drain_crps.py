@@ -71,9 +71,10 @@ class DrainCrps(Attacker):
     def _jam(self, scene: Scene, kinds: tuple[type, ...]) -> bool:
         self._jammed = kinds
         for _ in range(_JAMMED_LINKS):
-            scene.link(until=lambda before=self._jams: self._jams > before)  # type: ignore[misc]
+            self._jams = 0
+            scene.link(until=lambda: self._jams)
             scene.wait(SILENCE_S + 1)
-        return self._jams > 0
+        return bool(scene.frames_of(*kinds))
 
     def _open_links(self, scene: Scene) -> bool:
         self._jammed = (Hello, Resume)

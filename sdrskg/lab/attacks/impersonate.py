@@ -11,6 +11,7 @@ from sdrskg.lab.attacks.scene import MESSAGE, POLICY, Scene
 from sdrskg.lab.attacks.sent import Sent
 from sdrskg.lab.attacks.switches import no_authentication_secret
 from sdrskg.link import Alice, Bob
+from sdrskg.link.keys import KEY_BYTES
 from sdrskg.link.messages import Accept, Challenge, Hello, Probe, Resume, decode, kind_of
 from sdrskg.link.opening import Caller
 from sdrskg.radio.simulated import Samples
@@ -77,8 +78,10 @@ class Impersonate(Attacker):
         scene.link(until=lambda: scene.frames_of(Challenge, Accept))
         opening, answer = last_opening(scene)
         self._puf, self._jamming_all = open_puf(f"sram:{self.random.integers(2**62)}"), True
-        by_puf = isinstance(answer, Challenge)
-        self._secret = reproduce(self._puf, answer.challenge, answer.helper) if by_puf else self.random.bytes(32)  # type: ignore[union-attr]
+        if isinstance(answer, Challenge):
+            self._secret = reproduce(self._puf, answer.challenge, answer.helper)
+        else:
+            self._secret = self.random.bytes(KEY_BYTES)
         gains = []
         if not self.case.startswith("as Alice"):
             gains.append(self._as_bob(scene, answer))

@@ -22,11 +22,14 @@ _PAUSE_S = 0.01
 
 
 class Replay(Attacker):
+    """Where she repeats Bob's answer, she fits its echo to Alice's new opening."""
+
     name = "replay"
     defence = "nonces, counters and one-time secrets"
     cases = ("PUF link", "0-RTT link", "0-RTT link, withheld", "0-RTT message at once", "Bob's answer")
     _jammed: type | None = None
     _answer: Challenge | None = None
+    _repeated = b""
 
     @contextmanager
     def control(self) -> Iterator[None]:

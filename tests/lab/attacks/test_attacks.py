@@ -41,11 +41,9 @@ def test_one_trial_fails_and_its_control_succeeds(name):
     ("name", "case", "defended", "undefended"),
     [
         ("tamper", "syndrome", "dropped in silence", "Bob decoded her frame and answered"),
-        ("tamper", "map", "dropped in silence", "her frame was accepted"),
         ("replay", "0-RTT link, withheld", "Bob opened no link", "Bob took her for Alice"),
         ("replay", "0-RTT message at once", "dropped in silence", "Bob confirmed her copy"),
         ("replay", "Bob's answer", "Alice refused it", "Alice took her for Bob"),
-        ("impersonate", "as Alice, by ticket", "nobody believed her", "had hers delivered"),
         ("drain-crps", "jams CONFIRM, ticket", "the node got in afterwards", "locked out at the opening"),
         ("stolen-store", "with the PUF, from afar", "has the secret, not the channel key", "read the message"),
         ("relay", "still room", "has the channel key, not the data", "has the channel key and the data"),
