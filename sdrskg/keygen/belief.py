@@ -37,7 +37,7 @@ def first_guess(values: np.ndarray, tail: float) -> Guess:
     """From his own snapshots x components alone, in units of the mismatch, half of which is his own noise."""
     centre, power = values.mean(axis=0), np.maximum(values.var(axis=0), 0.5)
     reliability = 1 - 0.5 / power
-    deviation = np.sqrt(power * (1 - reliability**2))
+    deviation = np.sqrt(0.5 * (1 + reliability))
     return Guess(centre + reliability * (values - centre), np.broadcast_to(deviation, values.shape), tail)
 
 

@@ -123,7 +123,7 @@ def _cluster_bits(white: np.ndarray, deviation: np.ndarray) -> float:
         lack = size / 2 * math.log(2 * math.pi * math.e) - entropy - 2 * math.sqrt((2 + size / 2) / count)
         bits = max(bits, lack / size / math.log(2))
 
-        # The ratio of the two distances gives the points' own dimension (Facco and others, 2017). If it is lower than
+        # The ratio of the two distances gives the points' own dimension (the two-neighbour estimator). If it is below
         # that of the space, the other directions are taken to be as thin as the noise.
         dimension = max(1.0, 1 / max(second - nearest, _TINY))
         if lack > _THIN_NATS * size and dimension * (1 + 2 / math.sqrt(count)) < size - 0.25:

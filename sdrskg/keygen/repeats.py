@@ -11,7 +11,7 @@ from sdrskg.keygen.coherence import autocorrelation, strongest
 from sdrskg.keygen.features import present, window_sums
 
 _PATTERN_SIZES = (8, 32)  # values compared at once: a short pattern finds exact copies, a long one noisy copies
-_FALSE_MATCH = 1e-3  # for each snapshot
+_FALSE_MATCH = 1e-3  # share of snapshots lost to chance; one match marks a whole pattern
 _HISTORY_ROWS = 4096  # searched row by row; `echo_lags` looks further back
 _CHUNK = 256
 _ECHO_DEVIATIONS = 5.5
@@ -65,7 +65,7 @@ def _matches(
     filled = (held[np.maximum(source, 0)] & (source >= 0)).astype(np.float32)
     patterns = white[np.maximum(source, 0)] * filled[:, :, None]
     energy = np.sum(patterns**2, axis=2)
-    evidence_nats = math.log(min(len(white), _HISTORY_ROWS) / _FALSE_MATCH)
+    evidence_nats = math.log(min(len(white), _HISTORY_ROWS) * len(lags) / _FALSE_MATCH)
     freedom = np.maximum(white.shape[1] * np.arange(len(lags) + 1) - 1, 1e-9)
     limits = (1.0001 - np.exp(-2 * evidence_nats / freedom)).astype(np.float32)
     whole = bool(held.all())
