@@ -13,7 +13,7 @@ import pytest
 from sdrskg.auth import NodeState, Ticket, VerifierStore, extractor, make_refill, open_puf
 from sdrskg.auth.enrolment import enroll_into
 from sdrskg.errors import SdrskgError
-from sdrskg.lab import demo, recording
+from sdrskg.lab import recording, stage
 from sdrskg.link import Bob, keys
 from sdrskg.link.records import Inbox
 
@@ -98,7 +98,7 @@ def test_no_secret_is_in_output_logs_reprs_reports_or_a_recordings_public_files(
 
     monkeypatch.setattr(Inbox, "take", take_and_look)
     monkeypatch.setattr(Bob, "hear", hear_and_look)
-    monkeypatch.setattr(demo, "ENROLLED_CRPS", 3)  # so that a refill follows
+    monkeypatch.setattr(stage, "ENROLLED_CRPS", 3)  # so that a refill follows
     run, page = tmp_path / "run", tmp_path / "page.html"
     options = ["--profile", "sim-paper", "--seed", 1, "--allow-weak-channel", "--send", tmp_path / "message"]
     outcomes = [cli("demo", *options, "--sessions", 2, "--record", run, "--report", page, "--json")]
