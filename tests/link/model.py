@@ -99,6 +99,7 @@ class Search:
     def _write_point(self, side, when):
         def point():
             if self._fault([("kill", side)], f"{when} a write"):
+                self._killed_writing |= side == "alice"
                 raise Killed(side)
 
         return point
@@ -126,6 +127,7 @@ class Search:
 
     def _play(self, plan):
         self._plan, self._story, self._point, self._live = plan, [], 0, False
+        self._killed_writing = False
         self._world.reset()
         self._sent, self._cut, self._expiries, self._steps = {}, set(), 0, 0
         self._live = True
@@ -169,8 +171,9 @@ class Search:
             except Killed:
                 world.machines["alice"] = None
                 continue
+            self._killed_writing = False
             self._step()
-            if not world.alice and self._story[-1].endswith("after a write") and pending - unconfirmed_ids(world.state):
+            if self._killed_writing and pending - unconfirmed_ids(world.state):
                 return  # killed just after she had recorded the confirmation
 
     def _step(self):
@@ -198,7 +201,7 @@ class Search:
     def _kill(self, side):
         if side == "bob":
             self._world.start_bob()
-        else:
+        elif self._world.alice and not self._world.alice.result:  # with a result she has exited by herself
             self._world.machines["alice"] = None
 
     def _meddle(self, side, frame):
@@ -236,7 +239,7 @@ class Search:
 
     def _replay(self, first):
         """Replay the first frame from number `first` on that has an effect, and leave the later ones to another run."""
-        world, newest = self._world, len(self._story) == len(self._plan)
+        world, told = self._world, len(self._story) - 1
         before = {side: fingerprint(machine) for side, machine in world.machines.items()}
         for number, (side, frame) in list(enumerate(self._sent.values()))[first:]:
             if not (machine := world.machines[side]):
@@ -249,8 +252,8 @@ class Search:
                 self._deliver(side, None)
             except Killed:
                 self._kill(side)
-            self._story[-1] += f" ({kind_of(frame.payload).__name__})"
-            if newest:
+            self._story[told] = self._story[told].replace(str(first), kind_of(frame.payload).__name__, 1)
+            if told == len(self._plan) - 1:
                 self._waiting.appendleft((*self._plan[:-1], (self._plan[-1][0], ("replay", number + 1))))
             return
         raise _Pointless
