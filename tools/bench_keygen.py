@@ -1,6 +1,6 @@
 """Print the tables of docs/ledger.md: key lengths against exact capacities, real traces, speed, and live keys.
 
-    python tools/bench_keygen.py [TABLE ...] [--shared ../shared] [--scenarios 300] [--runs 50] [--first-seed 0]
+    python tools/bench_keygen.py [TABLE ...] [--shared ../shared] [--scenarios 300] [--full] [--runs 50]
 
 It exits with 1 if a key is above its bound or differs between the sides.
 """
@@ -10,6 +10,7 @@ import resource
 import sys
 import time
 from collections import Counter
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -83,7 +84,9 @@ def search(options):
     scenarios = load_scenarios(options.shared)
     highest, keys, failed = dict.fromkeys(VIEWS, 0.0), Counter(), Counter()
     for seed in range(options.first_seed, options.first_seed + options.scenarios):
-        scenario = random_scenario(scenarios, seed)
+        scenario = random_scenario(scenarios, seed, max_values=600_000 if options.full else 100_000)
+        if scenario.doppler and not options.full:  # the generator's work grows with the cube of this
+            scenario = replace(scenario, probes=min(scenario.probes, 1000))
         traces, bound_bits = scenarios.generate(scenario, seed)
         for view in VIEWS:
             result = draw(traces, view, scenario.eve_correlation > 0)
@@ -143,6 +146,7 @@ def main():
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"any of {', '.join(tables)} (default: all)")
     parser.add_argument("--shared", type=Path, default=Path("../shared"), help="the folder of reference data")
     parser.add_argument("--scenarios", type=int, default=300, help="random scenarios to search")
+    parser.add_argument("--full", action="store_true", help="search larger traces too; several times slower")
     parser.add_argument("--runs", type=int, default=50, help="live keys for each channel")
     parser.add_argument("--first-seed", type=int, default=0)
     options = parser.parse_args()
