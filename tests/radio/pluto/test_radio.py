@@ -55,15 +55,15 @@ def test_a_fault_is_reported_and_the_timing_recovers(emulator, sides, fault, cou
         while not (alice.radio.overflows or alice.radio.underflows):
             assert alice.now < alice.samples(5)
             yield from chatter(alice, b"chat", 1)
-        yield from chatter(alice, b"chat", 25)
+        yield from chatter(alice, b"chat", 35)
         starts.append(alice.send(b"ping"))
         yield from alice.expect(b"pong")
 
     def answer():
-        bob.send(b"pong", (yield from bob.expect(b"ping", seconds=8)).start + 250_000)
+        bob.send(b"pong", (yield from bob.expect(b"ping", seconds=8)).start + 400_000)
 
     play((alice, ask()), (bob, answer()))
-    assert alice.frames[b"pong"].start - starts[0] == pytest.approx(250_000, abs=40)
+    assert alice.frames[b"pong"].start - starts[0] == pytest.approx(400_000, abs=40)
     assert b"ping" not in alice.frames
     assert getattr(alice.radio, counter) >= 1
     if fault != "stall":  # which may raise both flags before the stream fails

@@ -48,7 +48,7 @@ def test_exactly_the_burst_and_its_guards_are_cut_out(delay, count):
     wire = Wire(delay)
     wire.run(8)
     start = wire.send(count)
-    blocks = wire.run(22)
+    blocks = wire.run(28)
     assert missing(blocks) == [(start - 32, start + count + 32)]
     assert max(np.abs(block.samples).max(initial=0) for block in blocks) < 0.01
     assert wire.timeline.drained
@@ -61,11 +61,11 @@ def test_a_slip_that_no_flag_reports_is_found_counted_and_mended(slip):
     wire.run(8)
     wire.line = wire.line[-slip:] if slip < 0 else np.concatenate([np.zeros(slip, np.complex64), wire.line])
     wire.send(1500)
-    wire.run(50)
+    wire.run(62)
     assert (wire.timeline.overflows, wire.timeline.underflows) == (slip < 0, slip > 0)
     assert 0 <= wire.timeline.lead_samples - len(wire.line) - SIZE < SIZE  # the queue is as deep as before
     start = wire.send(1500)
-    blocks = wire.run(20)
+    blocks = wire.run(26)
     assert missing(blocks) == [(start - 32, start + 1532)]
     assert max(np.abs(block.samples).max(initial=0) for block in blocks) < 0.01
 
