@@ -74,6 +74,8 @@ class Tamper(Attacker):
             return Verdict(True, "her frame was accepted" if delivered == [MESSAGE] else "altered data was delivered")
         if scene.frames_of(Confirm, Unconfirmed):
             return Verdict(True, "Bob decoded her frame and answered")
+        if scene.bob.results or scene.store.crps_left(scene.state.node_id) < self.crps:
+            return Verdict(True, "Bob spent a CRP or ended the link")
         return Verdict(False, "dropped in silence")
 
     def _flipped(self, raw: bytes, start: int, end: int) -> bytes:
