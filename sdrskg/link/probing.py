@@ -103,6 +103,7 @@ class AliceProber(_Prober):
         self._replied = -1
         self._reports = self._reported = 0
         self._unpaired: dict[int, phy.ProbeMeasurement] = {}
+        self._sent: set[int] = set()  # and not yet settled
         self._at_bob, self._at_alice = LossPattern(), LossPattern()
 
     @property
@@ -116,6 +117,11 @@ class AliceProber(_Prober):
     @property
     def slots(self) -> int:
         return max(0, self._next - self._first)
+
+    @property
+    def lost_share(self) -> float:
+        slots = self._settled - self._first
+        return 1 - self.stream.progress.probes / slots if slots else 0.0
 
     @property
     def deadline(self) -> int:
@@ -143,6 +149,8 @@ class AliceProber(_Prober):
                 self._report()
             payload = self._envelope.wrap(Probe(self.round, self._next, self._first, self._last, self._reported))
             probes.append(Outgoing(self._slot(self._next), payload, self._pilots.of(Side.ALICE, self._next)))
+            if self._next >= self._settled:
+                self._sent.add(self._next)
             self._next += 1
         return probes
 
@@ -177,7 +185,9 @@ class AliceProber(_Prober):
             self._settled += 1
             measurement = self._unpaired.pop(number, None)
             bob_heard = bool(reply.heard >> (reply.newest - number) & 1)
-            self._at_bob.add(bob_heard)
+            if number in self._sent:  # one that she left out says nothing of the channel
+                self._sent.remove(number)
+                self._at_bob.add(bob_heard)
             if bob_heard:
                 self._at_alice.add(measurement is not None)
             if bob_heard and measurement:

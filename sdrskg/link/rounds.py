@@ -26,6 +26,7 @@ from sdrskg.radio.profile import LinkSettings
 
 MOST_FAILED_RECONCILIATIONS = 5  # beyond the keys that were confirmed
 _REFILL_CRPS = 2
+_HEAVY_LOSS = 0.1
 _LAST_ROUND = 2**16 - 1
 _TOO_LONG = "the file needs more keys than one link can number; lower --beta, or send it in parts"
 _UNRECONCILED = (
@@ -97,7 +98,15 @@ class Rounds:
 
     @property
     def hindrance(self) -> str:
-        return self._prober.stream.progress.reason if self._prober.gathering else _UNFINISHED
+        prober = self._prober
+        if not prober.gathering:
+            return _UNFINISHED
+        if prober.lost_share > _HEAVY_LOSS and not prober.stream.progress.hopeless:
+            return (
+                f"{100 * prober.lost_share:.0f} % of the probes were lost, and the ledger pays for each; get a stronger"
+                " signal, a quieter band, or a less busy computer"
+            )
+        return prober.stream.progress.reason
 
     def hear(self, frame: phy.Frame) -> None:
         message, sender = self._envelope.unwrap(frame.payload), self._sender
@@ -177,7 +186,7 @@ class Rounds:
             if prober.answered and self._probing_s >= limit_s:
                 prober.stop()
         elif self._probing_s >= limit_s or (progress.hopeless and not policy.wait_for_movement):
-            self.end(Ending.STILL if progress.hopeless else Ending.NO_KEY, progress.reason)
+            self.end(Ending.STILL if progress.hopeless else Ending.NO_KEY, self.hindrance)
 
     def _seal(self) -> None:
         node, number = self._node, self._prober.round

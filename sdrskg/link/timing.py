@@ -32,8 +32,8 @@ class Timing:
 
     @property
     def lead(self) -> int:
-        """How long before its slot Alice hands a probe to the radio."""
-        return self.latency + self.latency // 4 + _SLACK_SAMPLES
+        """How long before its slot a probe is handed to the radio. The excess lets a busy host lag."""
+        return self.latency + self.latency // 2 + _SLACK_SAMPLES
 
     @property
     def reply_delay(self) -> int:
@@ -43,7 +43,7 @@ class Timing:
     @property
     def lookahead(self) -> int:
         """Bob's radio may be too slow to answer a probe directly. He then answers the one this many slots later."""
-        return max(0, math.ceil((self.latency - self.reply_delay - _SLACK_SAMPLES) / self.interval))
+        return 0 if self.latency <= self.reply_delay + _SLACK_SAMPLES else math.ceil(self.lead / self.interval)
 
     def reply_window(self, reply_bytes: int, misses: int = 0) -> int:
         """How long to wait for a reply. After a miss the wait doubles, so that a fade or a jammer can pass."""

@@ -63,6 +63,11 @@ def test_a_file_survives_the_loss_of_a_quarter_of_all_frames(seed):
     assert outcome.received == [content(30_000)]
 
 
+def test_heavy_loss_is_named_as_the_reason_for_no_key():
+    outcome = Rig("sim-office", changes={"link.max_probing_s": 1.5}).link(frames_for=losing(0.25))
+    assert "% of the probes were lost" in outcome.alice.reason
+
+
 def test_frames_that_come_twice_change_nothing():
     outcome = Rig().link(content(9000), frames_for=lambda frame: [frame, frame])
     assert outcome.received == [content(9000)]
