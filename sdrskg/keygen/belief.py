@@ -9,11 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from sdrskg.keygen.features import window_sums
+from sdrskg.jit import kernel
+from sdrskg.keygen.features import moments, window_sums
 from sdrskg.keygen.layout import Grid
 
-_NEIGHBOURS = np.arange(-1, 3)[:, None]  # of the cells still possible, those around his own value
+_NEIGHBOURS = (-1, 0, 1, 2)  # of the cells still possible, those around his own value
 _TAIL_WIDTH = 2.0
+_WILDEST = 1e6
 _LEAST_PROBABILITY = 1e-30
 _WIDEST_TELLING_CELL = 2.5  # a wider cell says too little about where in it Alice's value lies
 _PRIOR_VALUES = 16
@@ -35,10 +37,10 @@ class Guess:
 
 def first_guess(values: np.ndarray, tail: float) -> Guess:
     """From his own snapshots x components alone, in units of the mismatch, half of which is his own noise."""
-    centre, power = values.mean(axis=0), np.maximum(values.var(axis=0), 0.5)
-    reliability = 1 - 0.5 / power
+    centre, power = moments(values)
+    reliability = 1 - 0.5 / np.maximum(power, 0.5)
     deviation = np.sqrt(0.5 * (1 + reliability))
-    return Guess(centre + reliability * (values - centre), np.broadcast_to(deviation, values.shape), tail)
+    return Guess(centre + reliability * (values - centre), deviation[None].repeat(len(values), axis=0), tail)
 
 
 def better_guess(first: Guess, low: np.ndarray, high: np.ndarray) -> Guess:
@@ -74,37 +76,71 @@ def better_guess(first: Guess, low: np.ndarray, high: np.ndarray) -> Guess:
 
 def _below(errors: np.ndarray, tail: float) -> np.ndarray:
     """The errors' distribution function. The wild ones follow Student's t with two degrees of freedom."""
-    wild = np.clip(errors, -1e6, 1e6) / _TAIL_WIDTH
+    wild = np.clip(errors, -_WILDEST, _WILDEST) / _TAIL_WIDTH
     return (1 - tail) * ndtr(errors) + tail * (0.5 + 0.5 * wild / np.sqrt(2 + wild * wild))
+
+
+@kernel(_nrt=False)
+def _one_below(error: float, tail: float) -> float:
+    """`_below` for a single error."""
+    wild = min(max(error, -_WILDEST), _WILDEST) / _TAIL_WIDTH
+    return (1 - tail) * 0.5 * math.erfc(-error / math.sqrt(2)) + tail * (0.5 + 0.5 * wild / math.sqrt(2 + wild * wild))
+
+
+@kernel(_nrt=False)
+def _weigh_plane(
+    cells: np.ndarray,
+    first: np.ndarray,
+    depth: np.ndarray,
+    own_cells: np.ndarray,
+    mean: np.ndarray,
+    deviation: np.ndarray,
+    tail: float,
+    known: np.ndarray,
+    plane: int,
+    ratios: np.ndarray,
+) -> int:
+    """Write a ratio for each value that has this plane, and return their number."""
+    count = 0
+    for index in range(len(depth)):
+        if depth[index] <= plane:
+            continue
+        zero = one = 0.0
+        for neighbour in _NEIGHBOURS:
+            upper, mass = ((own_cells[index] - known[index]) >> plane) + neighbour, 0.0
+            if 0 <= upper < 1 << (depth[index] - plane):
+                row = first[index] + (upper << plane | known[index])
+                mass = _one_below((cells[row, 1] - mean[index]) / deviation[index], tail)
+                mass -= _one_below((cells[row, 0] - mean[index]) / deviation[index], tail)
+            if upper & 1:
+                one += max(mass, _LEAST_PROBABILITY)
+            else:
+                zero += max(mass, _LEAST_PROBABILITY)
+        ratios[count] = math.log(zero / one)
+        count += 1
+    return count
 
 
 class Belief:
     """About the values of snapshots x components that the Boolean array `chosen` marks."""
 
     def __init__(self, grid: Grid, guess: Guess, chosen: np.ndarray) -> None:
-        self._grid, self._tail = grid, guess.tail
-        self._component = np.nonzero(chosen)[1]
-        self._mean, self._deviation = guess.mean[chosen], guess.deviation[chosen]
-        self.depth = grid.depth[self._component]
-        self.own_cells = grid.locate(self._mean, self._component)
+        component = chosen.nonzero()[1]
+        self._cells, self._first, self.depth = grid.cells, grid.first[component], grid.depth[component]
+        self._mean, self._deviation, self._tail = guess.mean[chosen], guess.deviation[chosen], guess.tail
+        self.own_cells = grid.locate(self._mean, component)
 
     def llr(self, known: np.ndarray, plane: int) -> np.ndarray:
         """ln(P(0) / P(1)) for one plane, given the planes below it in `known`."""
-        here = self.depth > plane
-        component, low_bits = self._component[here], known[here]
-        upper = ((self.own_cells[here] - low_bits) >> plane) + _NEIGHBOURS
-        exists = (upper >= 0) & (upper < 1 << (self.depth[here] - plane))
-        low, high = self._grid.bounds(np.where(exists, upper << plane | low_bits, 0), component)
-        mean, deviation = self._mean[here], self._deviation[here]
-        mass = exists * (_below((high - mean) / deviation, self._tail) - _below((low - mean) / deviation, self._tail))
-        mass = np.maximum(mass, _LEAST_PROBABILITY)
-        ratio = np.log((mass[0] + mass[2]) / (mass[1] + mass[3]))
-        return np.where(upper[0] & 1, -ratio, ratio).astype(np.float32)
+        ratios = np.empty(len(self.depth), np.float32)
+        cells, guess = (self._cells, self._first, self.depth, self.own_cells), (self._mean, self._deviation, self._tail)
+        return ratios[: _weigh_plane(*cells, *guess, known, plane, ratios)]
 
     def nearest(self, known: np.ndarray, planes: int) -> np.ndarray:
         """The cells nearest his own that agree with the lowest `planes` planes of `known`."""
         upper = (self.own_cells - known + (1 << planes >> 1)) >> planes
-        return np.clip(upper, 0, (1 << np.maximum(self.depth - planes, 0)) - 1) << planes | known
+        highest = ((1 << self.depth) - 1) >> planes
+        return np.minimum(np.maximum(upper, 0), highest) << planes | known
 
     def learn(self, known: np.ndarray, plane: int, bits: np.ndarray) -> np.ndarray:
         known = known.copy()

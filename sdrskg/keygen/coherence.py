@@ -1,6 +1,7 @@
 """How often the channel is new, and which probes serve as snapshots of it."""
 
 import math
+import sys
 
 import numpy as np
 
@@ -121,8 +122,8 @@ def choose_reach(trace: np.ndarray, stride: int) -> int:
 
 def place_snapshots(usable: np.ndarray, disclosed: np.ndarray, stride: int) -> np.ndarray:
     """The earliest of the rising rows `usable` that keep a stride from each other and from all rows `disclosed`."""
-    fences = np.concatenate([[-stride], disclosed, [np.iinfo(np.int64).max]])
-    place = np.searchsorted(fences, usable)
+    fences = np.concatenate([[-stride], disclosed, [sys.maxsize]])
+    place = fences.searchsorted(usable)
     return thin(usable[(usable - fences[place - 1] >= stride) & (fences[place] - usable >= stride)], stride)
 
 

@@ -3,12 +3,14 @@
 A trace is probes x columns, of amplitudes or complex gains. A lost probe is a row of NaN.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sdrskg.errors import InputError
+from sdrskg.jit import kernel
 
 FEATURES = ("magnitude", "rss", "complex")
 MAX_COLUMNS = 2048
@@ -106,6 +108,32 @@ def smooth(trace: np.ndarray, reach: int) -> np.ndarray:
     held = present(trace)[:, None]
     counts = window_sums(held.astype(float), reach)
     return np.where(held, window_sums(np.where(held, trace, 0), reach) / np.maximum(counts, 1), np.nan)
+
+
+def smooth_at(trace: np.ndarray, reach: int, rows: np.ndarray) -> np.ndarray:
+    """`smooth(trace, reach)[rows]` of a real trace, up to rounding, for rows that it holds."""
+    means = np.zeros((len(rows), trace.shape[1]))
+    _average_windows(trace, reach, rows, means)
+    return means
+
+
+@kernel(_nrt=False)
+def _average_windows(trace: np.ndarray, reach: int, rows: np.ndarray, means: np.ndarray) -> None:
+    for index in range(len(rows)):
+        count = 0
+        for row in range(max(rows[index] - reach, 0), min(rows[index] + reach + 1, len(trace))):
+            if not math.isnan(trace[row, 0]):
+                count += 1
+                for column in range(trace.shape[1]):
+                    means[index, column] += trace[row, column]
+        for column in range(trace.shape[1]):
+            means[index, column] /= count
+
+
+def moments(values: np.ndarray, ddof: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's mean and variance: NumPy's own sums, without the overhead that outweighs them in a small table."""
+    mean = np.add.reduce(values) / len(values)
+    return mean, np.add.reduce(np.square(values - mean)) / (len(values) - ddof)
 
 
 def without_gain(trace: np.ndarray) -> np.ndarray:

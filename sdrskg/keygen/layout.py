@@ -1,13 +1,18 @@
 """The public recipe that turns snapshots into bits: which components, how fine, and where in the trace."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import accumulate
 
 import numpy as np
 
 from sdrskg.errors import InputError, MalformedError
+from sdrskg.jit import kernel
 from sdrskg.keygen import wire
-from sdrskg.keygen.quantisers import MAX_DEPTH, Quantiser
+from sdrskg.keygen.features import moments
+from sdrskg.keygen.quantisers import MAX_DEPTH, Quantiser, Uniform
 
 SEGMENT_SNAPSHOTS = 32
 SEGMENT_BITS = 4
@@ -34,19 +39,19 @@ class Layout:
     @classmethod
     def read(cls, reader: wire.Reader, components: int, snapshots: int) -> "Layout":
         flags = reader.selection(components + 1)
-        codes = np.frombuffer(reader.take(int(flags[:-1].sum())), np.uint8)
+        codes = np.frombuffer(reader.take(int(np.count_nonzero(flags[:-1]))), np.uint8)
         segments = np.full(segment_count(snapshots), FULL_SEGMENT)
         if flags[-1]:
             nibbles = reader.bits(SEGMENT_BITS * len(segments)).reshape(-1, SEGMENT_BITS)
             segments = nibbles @ (1 << np.arange(SEGMENT_BITS)[::-1])
-        if not len(codes) or not segments.any():
+        if not len(codes) or not np.count_nonzero(segments):
             raise MalformedError("a key agreement message selects no measurement")
         return cls(flags[:-1], codes, segments)
 
     def used(self, snapshots: int) -> np.ndarray:
         """Snapshots x chosen components: which values are quantised."""
         chosen = len(self.mismatch_codes)
-        counts = np.repeat(segment_width(self.segments, chosen), SEGMENT_SNAPSHOTS)[:snapshots]
+        counts = segment_width(self.segments, chosen).repeat(SEGMENT_SNAPSHOTS)[:snapshots]
         return np.arange(chosen) < counts[:, None]
 
 
@@ -59,7 +64,7 @@ def segment_width(fifteenths: np.ndarray, chosen: int) -> np.ndarray:
 
 
 def _unit(disclosed: np.ndarray) -> float:
-    return math.sqrt(np.mean(disclosed**2)) * 2**_COARSEST_OCTAVE or 1.0
+    return math.sqrt(np.square(disclosed).sum() / disclosed.size) * 2**_COARSEST_OCTAVE or 1.0
 
 
 def encode_mismatch(deviation: np.ndarray, disclosed: np.ndarray) -> np.ndarray:
@@ -72,19 +77,18 @@ class Grid:
 
     def __init__(self, layout: Layout, disclosed: np.ndarray, quantiser: Quantiser) -> None:
         self._components = layout.components
-        self._centre = disclosed[:, layout.components].mean(axis=0)
+        self._centre = np.add.reduce(disclosed[:, layout.components]) / len(disclosed)
         self._mismatch = _unit(disclosed) * 2.0 ** (layout.mismatch_codes / -_STEPS_PER_OCTAVE)
-        spread = np.maximum(self.scaled(disclosed).std(axis=0, ddof=1), 1)
-        spreads, self._table = np.unique(2 ** (np.rint(4 * np.log2(spread)) / 4), return_inverse=True)
-        tables = [_checked(quantiser.cells(float(spread))) for spread in spreads]
-        sizes = np.array([len(table) for table in tables])
-        self._lows = [table[:, 0] for table in tables]
-        self._cells = np.concatenate(tables)
-        self._first = (np.cumsum(sizes) - sizes)[self._table]
-        self.depth = np.log2(sizes).astype(int)[self._table]
-        self.has_gaps = any(
-            (np.append(table[:, 0], np.inf) > np.append(-np.inf, table[:, 1])).any() for table in tables
-        )
+        _, variance = moments(self.scaled(disclosed), ddof=1)
+        spreads = (2 ** (np.rint(4 * np.log2(np.maximum(np.sqrt(variance), 1))) / 4)).tolist()
+        # A user's quantiser need not be hashable, nor give the same cells twice.
+        make_table = _cached_table if type(quantiser) is Uniform else _table
+        tables = {spread: make_table(quantiser, spread) for spread in sorted(set(spreads))}
+        starts = dict(zip(tables, accumulate([len(table.cells) for table in tables.values()], initial=0), strict=False))
+        self.cells = np.concatenate([table.cells for table in tables.values()])  # rows of (low, high)
+        self.first = np.array([starts[spread] for spread in spreads])  # each component's first row in `cells`
+        self.depth = np.array([tables[spread].depth for spread in spreads])
+        self.has_gaps = any(table.has_gaps for table in tables.values())
 
     def scaled(self, series: np.ndarray) -> np.ndarray:
         """The chosen components, centred, in units of their mismatch."""
@@ -92,25 +96,44 @@ class Grid:
 
     def locate(self, values: np.ndarray, component: np.ndarray) -> np.ndarray:
         """The last cell that starts at or below each value, or the first."""
-        cells, table = np.zeros(len(values), np.int64), self._table[component]
-        for index, lows in enumerate(self._lows):
-            here = table == index
-            cells[here] = np.searchsorted(lows, values[here], side="right") - 1
-        return np.maximum(cells, 0)
+        found = np.empty(len(values), np.int64)
+        _bisect(self.cells, self.first[component], self.depth[component], np.ascontiguousarray(values, float), found)
+        return found
 
     def bounds(self, cells: np.ndarray, component: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rows = self._first[component] + cells
-        return self._cells[rows, 0], self._cells[rows, 1]
+        rows = self.first[component] + cells
+        return self.cells[rows, 0], self.cells[rows, 1]
 
 
-def _checked(cells: np.ndarray) -> np.ndarray:
-    cells = np.asarray(cells, float)
+@kernel(_nrt=False)
+def _bisect(cells: np.ndarray, first: np.ndarray, depth: np.ndarray, values: np.ndarray, found: np.ndarray) -> None:
+    for index in range(len(values)):
+        cell, step = 0, 1 << depth[index] >> 1
+        while step:
+            cell += 0 if values[index] < cells[first[index] + cell + step, 0] else step
+            step >>= 1
+        found[index] = cell
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    cells: np.ndarray
+    depth: int
+    has_gaps: bool
+
+
+def _table(quantiser: Quantiser, spread: float) -> _Table:
+    cells = np.ascontiguousarray(quantiser.cells(spread), float)
     sizes = [(2**depth, 2) for depth in range(1, MAX_DEPTH + 1)]
     if cells.shape not in sizes or not ((cells[:, 0] < cells[:, 1]).all() and (cells[:-1, 1] <= cells[1:, 0]).all()):
         raise InputError(
             f"a quantiser must give 2, 4 ... {2**MAX_DEPTH} rising rows of (low, high) that do not overlap"
         )
-    return cells
+    has_gaps = (np.append(cells[:, 0], np.inf) > np.append(-np.inf, cells[:, 1])).any()
+    return _Table(cells, len(cells).bit_length() - 1, bool(has_gaps))
+
+
+_cached_table: Callable[[Quantiser, float], _Table] = lru_cache(maxsize=64)(_table)  # four spreads to an octave
 
 
 def plane_of(cells: np.ndarray, depth: np.ndarray, plane: int) -> np.ndarray:
@@ -120,4 +143,5 @@ def plane_of(cells: np.ndarray, depth: np.ndarray, plane: int) -> np.ndarray:
 
 def bits_of(cells: np.ndarray, depth: np.ndarray) -> np.ndarray:
     """All planes, lowest first."""
-    return np.concatenate([plane_of(cells, depth, plane) for plane in range(depth.max(initial=1))])
+    planes = np.arange(depth.max(initial=1))[:, None]
+    return (cells >> planes & 1)[depth > planes].astype(np.uint8)

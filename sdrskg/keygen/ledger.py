@@ -1,7 +1,6 @@
 """The account that sets a key's length."""
 
 import math
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -38,7 +37,8 @@ class Ledger:
 
 def total(*charges: Mapping[str, float]) -> dict[str, float]:
     """Add up charges by name."""
-    sums: Counter[str] = Counter()
+    sums: dict[str, float] = {}
     for some in charges:
-        sums.update(some)
-    return dict(sums)
+        for name, bits in some.items():
+            sums[name] = sums.get(name, 0) + bits
+    return sums

@@ -11,10 +11,10 @@ import numpy as np
 
 from sdrskg.errors import InputError, MalformedError
 from sdrskg.keygen import oneshot, reasons, wire
-from sdrskg.keygen.belief import Belief, Guess, first_guess
+from sdrskg.keygen.belief import Belief, first_guess
 from sdrskg.keygen.calibration import calibrate
 from sdrskg.keygen.estimator import Assessment, assess
-from sdrskg.keygen.features import present, window_sums
+from sdrskg.keygen.features import present, smooth_at, window_sums
 from sdrskg.keygen.layout import Grid, Layout, bits_of
 from sdrskg.keygen.ledger import total
 from sdrskg.keygen.notes import MAX_NUMBER, Note, NoteWriter, ProbeLog
@@ -73,7 +73,7 @@ def _confirms(terms: Terms, bits: np.ndarray) -> bool:
 
 def _open(offer: bytes, paired: Sequence[int]) -> tuple[Terms, wire.Reader, Sampling]:
     terms, numbers = Terms.from_bytes(offer), np.array(paired, np.int64)
-    if not len(numbers) or (np.diff(numbers, prepend=-1, append=MAX_NUMBER) <= 0).any():
+    if not len(numbers) or numbers[0] < 0 or numbers[-1] >= MAX_NUMBER or (numbers[1:] <= numbers[:-1]).any():
         raise MalformedError("a key offer's list of probes is empty or does not rise")
     reader = wire.Reader(terms.plan)
     return terms, reader, Sampling.read(reader, numbers)
@@ -84,7 +84,7 @@ def _disclosed(notes: Mapping[int, np.ndarray], sampling: Sampling, log: ProbeLo
     rows = [notes[number] for number in sampling.heard.tolist() if number in notes]
     if len(rows) < len(sampling.heard) or not log.magnitudes:
         return None
-    return np.array(rows) if all(row.shape == log.magnitudes[log.last].shape for row in rows) else None
+    return np.array(rows) if set(map(len, rows)) == {len(log.magnitudes[log.last])} else None
 
 
 def _quantities(
@@ -93,7 +93,7 @@ def _quantities(
     """The rest of a plan: the cells, the snapshots on their scale, and which values are used."""
     layout = Layout.read(reader, snapshots.shape[1], len(snapshots))
     used = layout.used(len(snapshots))
-    if reader.left or used.sum() > 4 * MAX_OFFER_BYTES:
+    if reader.left or np.count_nonzero(used) > 4 * MAX_OFFER_BYTES:
         raise MalformedError("a key offer's plan is longer or larger than an offer can be")
     grid = Grid(layout, disclosed, oneshot.QUANTISER)
     return grid, grid.scaled(snapshots), used
@@ -251,21 +251,23 @@ class BobStream:
             return None
         trace = self._log.trace(sampling.usable)
         held = present(trace)
-        if (both := held[sampling.heard]).sum() < 2:
+        if np.count_nonzero(both := held[sampling.heard]) < 2:
             return None
         if self._overheard:
             trace = calibrate(trace, trace[sampling.heard[both]], his[both], stretch=False)
-        doubtful = np.zeros(len(trace))
-        doubtful[[number for number in self._log.spoilt if number < len(trace) and held[number]]] = 1
+        doubtful = [number for number in self._log.spoilt if number < len(trace) and held[number]]
         if len(missed := sampling.usable[~held[sampling.usable]]):
-            trace[missed], doubtful[missed] = trace[held].mean(axis=0), 1
+            trace[missed] = trace[held].mean(axis=0)
+            doubtful += missed.tolist()
 
         rows, feature = sampling.rows(), self._settings.feature
-        grid, values, used = _quantities(reader, sampling.series(trace, feature)[rows], live_components(his, feature))
-        guess, erased = first_guess(values, oneshot.TAIL), window_sums(doubtful, sampling.reach)[rows, None] > 0
-        belief = Belief(grid, Guess(guess.mean, np.where(erased, _ERASED_DEVIATION, guess.deviation), guess.tail), used)
-        if len(terms.syndrome) != oneshot.syndrome_bytes(belief.depth):
-            raise MalformedError("a key offer's syndrome does not fit its plan")
+        snapshots = smooth_at(live_components(trace, feature), sampling.reach, rows)
+        grid, values, used = _quantities(reader, snapshots, live_components(his, feature))
+        guess = first_guess(values, oneshot.TAIL)
+        if doubtful:
+            erased = window_sums(np.bincount(doubtful, minlength=len(trace)), sampling.reach)[rows, None] > 0
+            guess = replace(guess, deviation=np.where(erased, _ERASED_DEVIATION, guess.deviation))
+        belief = Belief(grid, guess, used)
         masking = _mask_bits(mask, int(belief.depth.sum()))
         bits = oneshot.recover(belief, terms.syndrome, masking, functools.partial(_confirms, terms))
         return None if bits is None else _key(bits, terms)

@@ -38,6 +38,7 @@ class ProbeLog:
         self.magnitudes: dict[int, np.ndarray] = {}
         self.spoilt: set[int] = set()
         self.last = -1
+        self._table = np.empty((0, 0))  # the magnitudes again, a row for each number, so that a trace is one copy
         self._noise: deque[tuple[float, float]] = deque(maxlen=_NOISE_HISTORY)
 
     def add(self, number: int, csi: np.ndarray, noise_variance: float) -> None:
@@ -47,12 +48,12 @@ class ProbeLog:
             raise InputError(f"every probe must have the same 1 to {MAX_SUBCARRIERS} subcarriers")
         if not self.last < number < MAX_NUMBER:
             raise InputError(f"probe numbers must rise from 0 and stay below {MAX_NUMBER:,}; start a new stream")
-        self.magnitudes[number], self.last = magnitudes, number
         power, noise = float(magnitudes @ magnitudes), float(np.mean(noise_variance))
         if not (1e-60 < power < 1e60 and 0 <= noise < np.inf):
-            self.magnitudes[number] = np.zeros(width)
+            self._keep(number, np.zeros(width))
             self.spoilt.add(number)
             return
+        self._keep(number, magnitudes)
         # A fade raises only the relative noise, and a peak under phase noise only the absolute.
         self._noise.append((noise, noise / power))
         usual, usual_relative = (median(column) for column in zip(*self._noise, strict=True))
@@ -61,11 +62,19 @@ class ProbeLog:
 
     def trace(self, numbers: np.ndarray) -> np.ndarray:
         """Probes x subcarriers up to the last of `numbers`, with NaN rows for all others and for any not held."""
-        held = [number for number in numbers.tolist() if number in self.magnitudes]
-        trace = np.full((numbers[-1] + 1, len(self.magnitudes[self.last])), np.nan)
-        if held:
-            trace[held] = [self.magnitudes[number] for number in held]
+        held = numbers[numbers <= self.last]
+        trace = np.full((numbers[-1] + 1, self._table.shape[1]), np.nan)
+        trace[held] = self._table[held]
         return trace
+
+    def _keep(self, number: int, magnitudes: np.ndarray) -> None:
+        if number >= len(self._table):
+            grown = np.full((min(2 * number + 1, MAX_NUMBER), len(magnitudes)), np.nan)
+            if self.magnitudes:
+                grown[: len(self._table)] = self._table
+            self._table = grown
+        self.magnitudes[number] = self._table[number] = magnitudes
+        self.last = number
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,20 +46,21 @@ class Terms:
     confirmation: bytes
 
     def to_bytes(self) -> bytes:
+        return wire.pack(self._sections())
+
+    def _sections(self) -> wire.Sections:
         names = [name.encode() for name in self.charges]
         if len(names) > _MAX_CHARGES or any(len(name) > _MAX_NAME_BYTES for name in names):
             raise InputError(f"an offer holds at most {_MAX_CHARGES} charges, named in up to {_MAX_NAME_BYTES} bytes")
         settings = wire.numbers(VERSION, self.key_bits, self.caution, len(names))
-        figures = wire.numbers(self.entropy_bits, *(math.ceil(bits) for bits in self.charges.values()))
-        return wire.pack(
-            {
-                Kind.SETTINGS: settings + b"".join(wire.numbers(len(name)) + name for name in names),
-                Kind.PARAMETERS: figures + self.plan,
-                Kind.SEED: self.seeds,
-                Kind.SYNDROME: self.syndrome,
-                Kind.CONFIRMATION: self.confirmation,
-            }
-        )
+        figures = wire.numbers(self.entropy_bits, *map(math.ceil, self.charges.values()))
+        return {
+            Kind.SETTINGS: settings + b"".join(wire.numbers(len(name)) + name for name in names),
+            Kind.PARAMETERS: figures + self.plan,
+            Kind.SEED: self.seeds,
+            Kind.SYNDROME: self.syndrome,
+            Kind.CONFIRMATION: self.confirmation,
+        }
 
     @classmethod
     def from_bytes(cls, message: bytes) -> "Terms":
@@ -92,7 +93,7 @@ class Terms:
     def covered(self) -> Ledger:
         """The ledger with the longest key that these terms could bear."""
         listed = {name: math.ceil(bits) for name, bits in self.charges.items()}
-        return Ledger.settle(self.entropy_bits, total(wire.charges_of([self.to_bytes()]), listed, AMPLIFICATION))
+        return Ledger.settle(self.entropy_bits, total(wire.charges_in(self._sections()), listed, AMPLIFICATION))
 
     def ledger(self) -> Ledger:
         return Ledger(self.entropy_bits, self.covered.charges, self.key_bits)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sdrskg.errors import MalformedError
 from sdrskg.keygen.belief import Belief
 from sdrskg.keygen.layout import bits_of
 from sdrskg.keygen.polar import PolarCode, syndrome_bits
@@ -26,15 +27,19 @@ def _planes(depth: np.ndarray) -> list[tuple[slice, float, int]]:
     """For each plane with a syndrome: its place among all bits, its entropy, and the syndrome's length."""
     planes, start = [], 0
     for plane, entropy in enumerate(PLANE_ENTROPIES[: depth.max()]):
-        length = int(np.sum(depth > plane))
+        length = int(np.count_nonzero(depth > plane))
         count = length if entropy == 1 else syndrome_bits(length, entropy, _FAILURE)
         planes.append((slice(start, start + length), entropy, count))
         start += length
     return planes
 
 
+def _packed_bytes(planes: list[tuple[slice, float, int]]) -> int:
+    return math.ceil(sum(count for _, _, count in planes) / 8)
+
+
 def syndrome_bytes(depth: np.ndarray) -> int:
-    return math.ceil(sum(count for _, _, count in _planes(depth)) / 8)
+    return _packed_bytes(_planes(depth))
 
 
 def syndrome(bits: np.ndarray, depth: np.ndarray) -> bytes:
@@ -50,7 +55,11 @@ def recover(
 ) -> np.ndarray | None:
     """Alice's masked bits, or None. Candidates are tried in order of their summed ranks in the planes' lists."""
     planes = _planes(belief.depth)
-    syndromes = np.split(np.unpackbits(np.frombuffer(packed, np.uint8)), np.cumsum([count for _, _, count in planes]))
+    if len(packed) != _packed_bytes(planes):
+        raise MalformedError("a key offer's syndrome does not fit its plan")
+    stream = np.unpackbits(np.frombuffer(packed, np.uint8))
+    ends = itertools.accumulate([count for _, _, count in planes], initial=0)
+    syndromes = [stream[start:end] for start, end in itertools.pairwise(ends)]
     tiebreak = itertools.count()
     nothing = np.zeros(len(belief.depth), np.int64)
     queue = [(0, 0, next(tiebreak), nothing, np.zeros(0, np.uint8))]

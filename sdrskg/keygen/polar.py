@@ -14,6 +14,7 @@ from sdrskg.keygen.polar_decoder import decode_list, transform
 MAX_LENGTH = 1 << 20
 _LLR_LIMIT = 1e3
 _LLR_OF_PADDING = 1e12  # more than all other ratios of a block together
+_NORMAL = NormalDist()
 
 _ranking = lru_cache(maxsize=128)(rank_bits)
 
@@ -60,7 +61,7 @@ class PolarCode:
         transform(offset)
         offset = offset[: self.length]
         ratios = np.full(self._size, _LLR_OF_PADDING, np.float32)
-        ratios[: self.length] = np.clip(llr, -_LLR_LIMIT, _LLR_LIMIT) * (1 - 2 * offset.view(np.int8))
+        ratios[: self.length] = np.minimum(np.maximum(llr, -_LLR_LIMIT), _LLR_LIMIT) * (1 - 2 * offset.view(np.int8))
         ratios[np.isnan(ratios)] = 0
         free = np.zeros(self._size, np.bool_)
         free[self._order[count:]] = True
@@ -83,6 +84,6 @@ def syndrome_bits(length: int, entropy: float, failure: float = 0.01) -> int:
     entropy = min(max(entropy, 0.0), 1.0)
     spread = entropy * (1 - entropy)
     rate = entropy + 0.002 + 0.085 * spread**0.682
-    scatter = (0.63 - 0.911 * NormalDist().inv_cdf(failure)) * (spread * length) ** 0.668
+    scatter = (0.63 - 0.911 * _NORMAL.inv_cdf(failure)) * (spread * length) ** 0.668
     gain_of_list = 4.24 * math.log1p(spread * length)
     return min(length, max(0, math.ceil(rate * length + scatter - gain_of_list)))

@@ -40,7 +40,7 @@ def decode_list(llr: NDArray[np.float32], free: NDArray[np.bool_], list_size: in
     """Up to `list_size` code words, likeliest first. `free` marks the transformed bits that are not frozen."""
     size = len(llr)
     free_before = np.zeros(size + 1, np.int64)
-    np.cumsum(free, out=free_before[1:])
+    free.cumsum(out=free_before[1:])
     ratios = np.empty((list_size, 2 * size), np.float32)
     ratios[0, size:] = llr
     words, left_words = np.empty((2, list_size, size), np.uint8)

@@ -30,6 +30,11 @@ def live_components(trace: np.ndarray, feature: str) -> np.ndarray:
     return np.sqrt(np.sum(trace**2, axis=1, keepdims=True)) if feature == "rss" else components(trace)
 
 
+def _scheduled(numbers: np.ndarray) -> np.ndarray:
+    """Those of the probes that Bob is to disclose."""
+    return numbers[DISCLOSED[DISCLOSED.searchsorted(numbers)] == numbers]
+
+
 @dataclass(frozen=True, eq=False)
 class Sampling:
     """The public choice of probes."""
@@ -54,14 +59,14 @@ class Sampling:
         return (
             wire.numbers(2 * self.stride + self.smoothed)
             + wire.selection(np.isin(self.paired, self.usable))
-            + wire.selection(np.isin(np.intersect1d(self.usable, DISCLOSED), self.heard))
+            + wire.selection(np.isin(_scheduled(self.usable), self.heard))
         )
 
     @classmethod
     def read(cls, reader: wire.Reader, paired: np.ndarray) -> "Sampling":
         stride, smoothed = divmod(reader.number(2, 2 * MAX_NUMBER), 2)
         usable = paired[reader.selection(len(paired))]
-        disclosed = np.intersect1d(usable, DISCLOSED)
+        disclosed = _scheduled(usable)
         heard = disclosed[reader.selection(len(disclosed))]
         if len(heard) < _LEAST_HEARD:
             raise MalformedError("a key offer rests on too few disclosed probes")

@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sdrskg.errors import InputError
+from sdrskg.jit import kernel
 
 _DOMAIN = b"sdrskg toeplitz 1"
+_MOST_DIRECT_BITS = 1024  # of output; up to here, the plain product is quicker than three transforms
 
 
 def toeplitz_hash(bits: ArrayLike, out_bits: int, seed: bytes) -> bytes:
@@ -27,6 +29,10 @@ def toeplitz_hash(bits: ArrayLike, out_bits: int, seed: bytes) -> bytes:
     count = len(values) + out_bits - 1
     stream = hashlib.shake_256(_DOMAIN + seed).digest(-(-count // 8))
     diagonals = np.unpackbits(np.frombuffer(stream, np.uint8), count=count)
+    if out_bits <= _MOST_DIRECT_BITS:
+        product = np.empty(out_bits, np.uint8)
+        _multiply(diagonals, values[::-1].copy(), product)
+        return np.packbits(product).tobytes()
     # The circular convolution wraps only into outputs that we drop. Its rounding error, about 1e-16 n log n,
     # stays far below one half at any length that fits in memory.
     size = _fast_size(count)
@@ -34,6 +40,16 @@ def toeplitz_hash(bits: ArrayLike, out_bits: int, seed: bytes) -> bytes:
     spectrum *= np.fft.rfft(values.astype(np.float64), size)
     sums = np.fft.irfft(spectrum, size)[len(values) - 1 : count]
     return np.packbits(np.rint(sums).astype(np.int64) & 1).tobytes()
+
+
+@kernel(_nrt=False)
+def _multiply(diagonals: np.ndarray, reversed_bits: np.ndarray, product: np.ndarray) -> None:
+    """No branch depends on the secret bits. The casts let the loop vectorise."""
+    for row in range(len(product)):
+        parity = np.uint8(0)
+        for column in range(len(reversed_bits)):
+            parity = np.uint8(parity ^ diagonals[np.uintp(row + column)] & reversed_bits[np.uintp(column)])
+        product[row] = parity
 
 
 def _fast_size(count: int) -> int:

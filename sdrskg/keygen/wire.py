@@ -7,13 +7,16 @@ comes next, so the framing tells Eve nothing more. A body is charged at eight bi
 import hashlib
 from collections.abc import Iterable
 from enum import IntEnum
+from itertools import accumulate, zip_longest
 
 import numpy as np
 
 from sdrskg.errors import MalformedError
+from sdrskg.keygen.ledger import total
 
 SEED_BYTES = 16
 _LONGEST_NUMBER_BYTES = 5
+_CUT_SHORT = "a key agreement message is cut short"
 
 
 class Kind(IntEnum):
@@ -29,6 +32,9 @@ class Kind(IntEnum):
 
 
 _FREE = (Kind.SETTINGS, Kind.SEED, Kind.PROBES)
+_CHARGE_NAMES = {kind: kind.name.lower() for kind in Kind if kind not in _FREE}
+_KINDS = {kind.value: kind for kind in Kind}
+_KIND_RANGE = min(_KINDS), max(_KINDS)
 Sections = dict[Kind, bytes]
 
 
@@ -39,7 +45,7 @@ def pack(sections: Sections) -> bytes:
 def unpack(message: bytes, *needed: Kind) -> Sections:
     reader, sections = Reader(message), {}
     while reader.left:
-        kind = Kind(reader.number(min(Kind), max(Kind)))
+        kind = _KINDS[reader.number(*_KIND_RANGE)]
         if kind in sections:
             raise MalformedError("a key agreement message holds one of its parts twice")
         sections[kind] = reader.take(reader.number())
@@ -50,12 +56,12 @@ def unpack(message: bytes, *needed: Kind) -> Sections:
 
 def charges_of(messages: Iterable[bytes]) -> dict[str, float]:
     """The public bits in these messages that depend on measurements, by kind."""
-    charges: dict[str, float] = {}
-    for message in messages:
-        for kind, body in unpack(message).items():
-            if kind not in _FREE:
-                charges[kind.name.lower()] = charges.get(kind.name.lower(), 0) + 8 * len(body)
-    return charges
+    return total(*(charges_in(unpack(message)) for message in messages))
+
+
+def charges_in(sections: Sections) -> dict[str, float]:
+    """The same for one message that is not packed."""
+    return {_CHARGE_NAMES[kind]: 8 * len(body) for kind, body in sections.items() if kind in _CHARGE_NAMES}
 
 
 def digest(bits: np.ndarray, seed: bytes, size_bytes: int) -> bytes:
@@ -91,22 +97,23 @@ class Reader:
     """Takes a body apart, and refuses one that is cut short or out of range."""
 
     def __init__(self, body: bytes) -> None:
-        self._body, self._position = bytes(body), 0
-
-    @property
-    def left(self) -> int:
-        return len(self._body) - self._position
+        self._body = bytes(body)
+        self.left = len(self._body)
 
     def take(self, count: int) -> bytes:
         if count > self.left:
-            raise MalformedError("a key agreement message is cut short")
-        self._position += count
-        return self._body[self._position - count : self._position]
+            raise MalformedError(_CUT_SHORT)
+        start = len(self._body) - self.left
+        self.left -= count
+        return self._body[start : start + count]
 
     def number(self, least: int = 0, most: int = 1 << 32) -> int:
         value = 0
         for place in range(_LONGEST_NUMBER_BYTES):
-            (byte,) = self.take(1)
+            if not self.left:
+                raise MalformedError(_CUT_SHORT)
+            byte = self._body[-self.left]
+            self.left -= 1
             value |= (byte & 0x7F) << 7 * place
             if byte < 0x80:
                 if least <= value <= most:
@@ -121,8 +128,13 @@ class Reader:
         count, in_runs = divmod(self.number(most=2 * length + 1), 2)
         if not count and not in_runs:
             return self.bits(length).astype(bool)
-        places = np.cumsum([self.number(most=length) for _ in range(count)], dtype=int)
+        places = list(accumulate([self.number(most=length) for _ in range(count)]))
         if count and places[-1] >= length:
             raise MalformedError("a key agreement message selects more than there is")
-        marks = np.bincount(places, minlength=length)
-        return np.cumsum(marks) % 2 == 0 if in_runs else marks == 0
+        chosen = np.ones(length, bool)
+        if in_runs:
+            for start, end in zip_longest(places[::2], places[1::2]):
+                chosen[start:end] = False
+        else:
+            chosen[places] = False
+        return chosen

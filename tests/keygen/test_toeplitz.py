@@ -13,7 +13,10 @@ def diagonals(seed, count):
     return np.unpackbits(np.frombuffer(stream, np.uint8), count=count).astype(int)
 
 
-@given(st.lists(st.integers(0, 1), min_size=1, max_size=300), st.integers(1, 200), st.binary(max_size=32))
+OUT_BITS = st.integers(1, 200) | st.integers(1020, 1100)  # a long output takes the Fourier transform
+
+
+@given(st.lists(st.integers(0, 1), min_size=1, max_size=300), OUT_BITS, st.binary(max_size=32))
 def test_it_is_the_product_with_a_toeplitz_matrix(bits, out_bits, seed):
     values, last = diagonals(seed, len(bits) + out_bits - 1), len(bits) - 1
     matrix = toeplitz(values[last:], values[last::-1])
