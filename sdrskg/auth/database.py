@@ -15,6 +15,7 @@ from sdrskg.errors import InputError
 from sdrskg.files import sync_folder
 
 _BUSY_TIMEOUT_S = 60
+_OWN_MISTAKES = (sqlite3.ProgrammingError, sqlite3.IntegrityError)  # not the user's, so they keep their traceback
 
 log = logging.getLogger(__name__)
 
@@ -35,9 +36,10 @@ class Database:
         self._schema = schema
         self._path = folder / schema.file_name if folder else None
         self._lock = threading.RLock()
+        self._explained = _Explained(self._path)
         if self._path:
             self._prepare_file(self._path, create)
-        with self._explained():
+        with self._explained:
             self._connection = sqlite3.connect(
                 self._path.absolute() if self._path else ":memory:",
                 timeout=_BUSY_TIMEOUT_S,
@@ -54,7 +56,7 @@ class Database:
             raise
 
     def rows(self, statement: str, *values: Any) -> list[Any]:
-        with self._lock, self._explained():
+        with self._lock, self._explained:
             return self._connection.execute(statement, values).fetchall()
 
     def value(self, statement: str, *values: Any) -> Any:
@@ -66,7 +68,7 @@ class Database:
     def transaction(self) -> Iterator[None]:
         """All or nothing, with every other writer shut out. One inside another joins it."""
         with self._lock:
-            with self._explained():
+            with self._explained:
                 joined = self._connection.in_transaction
             if joined:
                 yield
@@ -126,18 +128,24 @@ class Database:
         folder = self._path.parent if self._path else "memory"
         return InputError(f"{folder} holds no {self._schema.title}; check the path, or run 'sdrskg enroll' first")
 
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except (sqlite3.ProgrammingError, sqlite3.IntegrityError):
-            raise  # our own mistakes, not the user's
-        except sqlite3.DatabaseError as error:
-            name = getattr(error, "sqlite_errorname", "")
-            if name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
-                remedy = "stop the other program that holds it"
-            elif name.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN")):
-                remedy = "check its permissions and the free space"
-            else:
-                remedy = "it is damaged, so move it away and enrol again"
-            raise InputError(f"{self._path} cannot be used ({error}); {remedy}") from None
+
+class _Explained:
+    """Turns SQLite's errors into one line. It surrounds every statement, and a generator would cost as much as one."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._path = path
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        if not isinstance(error, sqlite3.DatabaseError) or isinstance(error, _OWN_MISTAKES):
+            return
+        name = getattr(error, "sqlite_errorname", "")
+        if name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+            remedy = "stop the other program that holds it"
+        elif name.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN")):
+            remedy = "check its permissions and the free space"
+        else:
+            remedy = "it is damaged, so move it away and enrol again"
+        raise InputError(f"{self._path} cannot be used ({error}); {remedy}") from None

@@ -149,11 +149,13 @@ class RoundKeys:
 
     def tagged(self, message: Tagged, context: bytes = b"") -> Tagged:
         """`message` with its tag, which also covers `context`: the frame's map and syndrome."""
-        key = self._bob if isinstance(message, Confirm) else self._alice
-        return replace(message, tag=mac(key, untagged(message), context))
+        return replace(message, tag=self._tag(message, context))
 
     def verifies(self, message: Tagged, context: bytes = b"") -> bool:
-        return hmac.compare_digest(message.tag, self.tagged(message, context).tag)
+        return hmac.compare_digest(message.tag, self._tag(message, context))
+
+    def _tag(self, message: Tagged, context: bytes) -> bytes:
+        return mac(self._bob if isinstance(message, Confirm) else self._alice, untagged(message), context)
 
     def _aes(self, offset: int) -> AESGCM:
         block = 0 if self.cover_bytes == PAD else offset // self.cover_bytes

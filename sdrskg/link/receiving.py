@@ -111,10 +111,10 @@ class Session:
         if round_ is None:
             self._lack = Lack.KEY
             self._account = replace(account, failed_reconciliations=account.failed_reconciliations + 1)
-        elif not _is_showable(round_.added_to(account).ledger):
+        elif not _is_showable((keyed := round_.added_to(account)).ledger):
             raise MalformedError("the node's ledger has too many lines, or one that is not text; check its release")
         elif account.keys or self._store.spend(attempt.node_id, attempt.credential, round_.keys.ticket):
-            self._round, self._account = round_, round_.added_to(account)
+            self._round, self._account = round_, keyed
             self._first_key_at = self._first_key_at or self.prober.last_end
         else:
             self._lack = Lack.CREDENTIAL

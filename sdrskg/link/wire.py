@@ -69,7 +69,7 @@ def _layout(kind: type) -> list[tuple[str, Any]]:
 
 def pack(record: Any) -> bytes:
     kind: type = type(record)
-    return b"".join(codec.write(getattr(record, name)) for name, codec in _layout(kind))
+    return b"".join([codec.write(getattr(record, name)) for name, codec in _layout(kind)])
 
 
 def unpack(kind: type[Record], raw: bytes) -> Record:
@@ -85,4 +85,4 @@ def unpack(kind: type[Record], raw: bytes) -> Record:
 
 def joined(*parts: bytes) -> bytes:
     """Concatenate for hashing, each part behind its 4-byte length, so that no two lists give the same bytes."""
-    return b"".join(len(part).to_bytes(4) + part for part in parts)
+    return b"".join([len(part).to_bytes(4) + part for part in parts])
