@@ -1,7 +1,6 @@
 """The public recipe that turns snapshots into bits: which components, how fine, and where in the trace."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import accumulate
@@ -81,9 +80,7 @@ class Grid:
         self._mismatch = _unit(disclosed) * 2.0 ** (layout.mismatch_codes / -_STEPS_PER_OCTAVE)
         _, variance = moments(self.scaled(disclosed), ddof=1)
         spreads = (2 ** (np.rint(4 * np.log2(np.maximum(np.sqrt(variance), 1))) / 4)).tolist()
-        # A user's quantiser need not be hashable, nor give the same cells twice.
-        make_table = _cached_table if type(quantiser) is Uniform else _table
-        tables = {spread: make_table(quantiser, spread) for spread in sorted(set(spreads))}
+        tables = {spread: _table(quantiser, spread) for spread in sorted(set(spreads))}
         starts = dict(zip(tables, accumulate([len(table.cells) for table in tables.values()], initial=0), strict=False))
         self.cells = np.concatenate([table.cells for table in tables.values()])  # rows of (low, high)
         self.first = np.array([starts[spread] for spread in spreads])  # each component's first row in `cells`
@@ -123,6 +120,11 @@ class _Table:
 
 
 def _table(quantiser: Quantiser, spread: float) -> _Table:
+    # A user's quantiser need not be hashable, nor give the same cells twice.
+    return _uniform_table(quantiser, spread) if type(quantiser) is Uniform else _checked_table(quantiser, spread)
+
+
+def _checked_table(quantiser: Quantiser, spread: float) -> _Table:
     cells = np.ascontiguousarray(quantiser.cells(spread), float)
     sizes = [(2**depth, 2) for depth in range(1, MAX_DEPTH + 1)]
     if cells.shape not in sizes or not ((cells[:, 0] < cells[:, 1]).all() and (cells[:-1, 1] <= cells[1:, 0]).all()):
@@ -133,7 +135,9 @@ def _table(quantiser: Quantiser, spread: float) -> _Table:
     return _Table(cells, len(cells).bit_length() - 1, bool(has_gaps))
 
 
-_cached_table: Callable[[Quantiser, float], _Table] = lru_cache(maxsize=64)(_table)  # four spreads to an octave
+@lru_cache(maxsize=64)  # spreads come in steps of a quarter octave
+def _uniform_table(quantiser: Uniform, spread: float) -> _Table:
+    return _checked_table(quantiser, spread)
 
 
 def plane_of(cells: np.ndarray, depth: np.ndarray, plane: int) -> np.ndarray:
