@@ -11,10 +11,10 @@ from sdrskg.lazy import lazy_names
 if TYPE_CHECKING:
     from sdrskg.auth import enroll, open_puf
     from sdrskg.keygen import agree
-    from sdrskg.lab.decode import decode_capture
-    from sdrskg.lab.demo import simulate_link
-    from sdrskg.lab.on_air import connect, listen
-    from sdrskg.lab.replay import replay_recording
+    from sdrskg.lab.captures.decode import decode_capture
+    from sdrskg.lab.links.demo import simulate_link
+    from sdrskg.lab.links.on_air import connect, listen
+    from sdrskg.lab.links.replay import replay_recording
     from sdrskg.link import Policy
     from sdrskg.radio.profile import load_profile
 
@@ -39,14 +39,14 @@ __all__ = [
 _HOMES = {
     "Policy": "link",
     "agree": "keygen",
-    "connect": "lab.on_air",
-    "decode_capture": "lab.decode",
+    "connect": "lab.links.on_air",
+    "decode_capture": "lab.captures.decode",
     "enroll": "auth",
-    "listen": "lab.on_air",
+    "listen": "lab.links.on_air",
     "load_profile": "radio.profile",
     "open_puf": "auth",
-    "replay_recording": "lab.replay",
-    "simulate_link": "lab.demo",
+    "replay_recording": "lab.links.replay",
+    "simulate_link": "lab.links.demo",
 }
 
 if not TYPE_CHECKING:  # so that a type checker still reports a misspelt name

@@ -23,7 +23,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from sdrskg import enroll, load_profile, open_puf
 from sdrskg.auth import NodeState, Ticket, VerifierStore
-from sdrskg.lab.simulation import Party, run_link
+from sdrskg.lab.links.simulation import Party, run_link
 from sdrskg.link import Alice, Bob, Station, messages
 from sdrskg.link.opening import Answerer, Caller
 from sdrskg.link.terms import terms_of

@@ -18,13 +18,13 @@ import numpy as np
 
 from sdrskg import load_profile, simulate_link
 from sdrskg.auth import VerifierStore, enroll_into, open_puf
-from sdrskg.lab.demo import GREETING
-from sdrskg.lab.simulation import Party, run_link
+from sdrskg.lab.links.demo import GREETING
+from sdrskg.lab.links.simulation import Party, run_link
 from sdrskg.link import Alice, Bob, Station
 from sdrskg.link.messages import Sealed, kind_of
 from sdrskg.radio.simulated import Air
 
-LATENCY_LINKS = 300
+LATENCY_LINKS = 200
 DELIVERY_SEEDS = 50
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from PIL import Image
 
-from sdrskg.lab.demo import simulate_link
 from sdrskg.lab.figures.chart import new_figure
+from sdrskg.lab.links.demo import simulate_link
 from sdrskg.lab.plotting import PLACE_COLOURS, plain_style
 from sdrskg.lab.report.channels import LEVEL_LABEL, draw_map
 from sdrskg.lab.report.link_page import channels_of

@@ -45,7 +45,7 @@ def demo(
       sdrskg demo --profile sim-paper --send README.md --out copy.md --sessions 3
     """
     from sdrskg.cli.live import live_display
-    from sdrskg.lab.demo import GREETING, simulate_link
+    from sdrskg.lab.links.demo import GREETING, simulate_link
     from sdrskg.radio.profile import load_profile
 
     check_report(report, profile, send, out, record)

@@ -54,8 +54,8 @@ def listen(
     from collections import deque
 
     from sdrskg.cli.live import live_display
-    from sdrskg.lab import on_air
-    from sdrskg.lab.sessions import SessionResult
+    from sdrskg.lab.links import on_air
+    from sdrskg.lab.links.sessions import SessionResult
     from sdrskg.link import LinkResult
     from sdrskg.radio.pluto import silence_libiio
     from sdrskg.radio.profile import load_profile
@@ -136,7 +136,7 @@ def connect(
     """
     from sdrskg.auth import open_puf
     from sdrskg.cli.live import live_display
-    from sdrskg.lab import on_air
+    from sdrskg.lab.links import on_air
     from sdrskg.link import Policy
     from sdrskg.radio.pluto import silence_libiio
     from sdrskg.radio.profile import load_profile

@@ -83,7 +83,7 @@ def examine(uri: str, profile: Profile, seconds: float = 2.0) -> Diagnosis:
     measured = None
     try:
         with PlutoRadio(device.uri, profile, keep_echo=True) as radio:
-            captures, rate_hz = _stream(radio, seconds)
+            captures, rate_hz = _stream(radio, seconds, device.lockstep)
         measured = _measure(radio, captures, rate_hz)
         checks += [Check("ranges", True, f"{profile.name} is within what the radio allows"), *_judge(measured, profile)]
     except InputError as error:
@@ -108,7 +108,7 @@ def _psdu() -> bytes:
     return phy.with_fcs(bytes(range(FRAME_BYTES)))
 
 
-def _stream(radio: PlutoRadio, seconds: float) -> tuple[list[NDArray[np.complex64]], float]:
+def _stream(radio: PlutoRadio, seconds: float, lockstep: bool) -> tuple[list[NDArray[np.complex64]], float]:
     """Return the samples around each test frame, and the rate at which samples came. Decoding is left for later."""
     waveform = phy.legacy_waveform(_psdu(), 6)
     length = len(waveform) + 2 * MARGIN_SAMPLES
@@ -128,7 +128,8 @@ def _stream(radio: PlutoRadio, seconds: float) -> tuple[list[NDArray[np.complex6
             low, high = max(start, block.start), min(start + length, block.end)
             if low < high:
                 capture[low - start : high - start] = block.samples[low - block.start : high - block.start]
-    return captures, received / (time.monotonic() - began_s)
+    # An emulator in lock-step waits for us, so there only its own clock counts.
+    return captures, received / (now / radio.sample_rate_hz if lockstep else time.monotonic() - began_s)
 
 
 def _measure(radio: PlutoRadio, captures: list[NDArray[np.complex64]], rate_hz: float) -> Measurements:

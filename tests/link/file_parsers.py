@@ -16,7 +16,7 @@ from scipy.io import savemat
 from sdrskg.auth.dumps import read_dump
 from sdrskg.formats.iq import open_capture
 from sdrskg.formats.traces import Request, read_trace
-from sdrskg.lab import recording
+from sdrskg.lab.links import recording
 from sdrskg.lab.sweep.grid import load_sweep
 from sdrskg.radio import journal
 from sdrskg.radio.profile import Profile, load_profile

@@ -4,7 +4,7 @@ import io
 from dataclasses import dataclass
 
 from sdrskg.auth import LOW_CRPS, VerifierStore, enroll_into, open_puf
-from sdrskg.lab.simulation import Party, run_link
+from sdrskg.lab.links.simulation import Party, run_link
 from sdrskg.link import Alice, Bob, LinkResult, Station
 from sdrskg.link.messages import kind_of
 from sdrskg.radio.profile import load_profile

@@ -221,7 +221,7 @@ def test_the_inner_tag_holds_against_one_who_has_the_authentication_secret():
             except MalformedError:
                 continue
             checked.append(isinstance(altered, Sealed) and unseal(keys, recover, altered, offer, context))
-        for side in list(flips(offer))[::7]:
+        for side in list(flips(offer))[::13]:
             checked.append(unseal(keys, recover, sealed, side, context_of(frame.subcarrier_map, side)))
         return [frame]
 

@@ -9,8 +9,8 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 from sdrskg.auth import make_refill
 from sdrskg.keygen import Ledger
-from sdrskg.lab.onlooker import Onlooker
-from sdrskg.lab.sessions import SessionResult
+from sdrskg.lab.links.onlooker import Onlooker
+from sdrskg.lab.links.sessions import SessionResult
 from sdrskg.link import Policy, messages, wire
 from sdrskg.link.envelope import ENVELOPE_BYTES, context_of
 from sdrskg.link.keys import GCM_TAG_BYTES

@@ -13,7 +13,7 @@ import pytest
 from sdrskg.auth import NodeState, Ticket, VerifierStore, extractor, make_refill, open_puf
 from sdrskg.auth.enrolment import enroll_into
 from sdrskg.errors import SdrskgError
-from sdrskg.lab import recording, stage
+from sdrskg.lab.links import recording, stage
 from sdrskg.link import Bob, keys
 from sdrskg.link.records import Inbox
 

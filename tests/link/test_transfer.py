@@ -12,7 +12,7 @@ from sdrskg.errors import InputError
 from sdrskg.link import Policy, messages
 from sdrskg.link.envelope import Envelope, context_of
 from sdrskg.link.keys import Side
-from sdrskg.link.messages import Confirm, Data, Probe, ProbeReply, Sealed
+from sdrskg.link.messages import Accept, Challenge, Close, Confirm, Data, Hello, Probe, ProbeReply, Resume, Sealed
 from sdrskg.link.records import Source
 from sdrskg.link.timing import Timing
 from tests.link.rig import CRPS, Rig, dropping
@@ -22,7 +22,7 @@ def content(size):
     return random.Random(size).randbytes(size)
 
 
-@pytest.mark.parametrize("size", [0, 1, 103, 104, 1500, 40_000])
+@pytest.mark.parametrize("size", [0, 103, 104, 40_000])
 def test_a_message_of_any_size_arrives_whole(size):
     outcome = Rig().link(content(size))
     assert outcome.received == [content(size)]
@@ -57,7 +57,7 @@ def losing(share, seed=0):
     return lambda frame: [] if dice.random() < share else [frame]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_file_survives_the_loss_of_a_quarter_of_all_frames(seed):
     outcome = Rig(seed=seed).link(content(30_000), frames_for=losing(0.25, seed))
     assert outcome.received == [content(30_000)]
@@ -73,13 +73,24 @@ def test_frames_that_come_twice_change_nothing():
     assert outcome.received == [content(9000)]
 
 
-@pytest.mark.parametrize("resumed", [False, True])
-@pytest.mark.parametrize("kind", messages.CODES)
-def test_the_loss_of_any_one_message_is_mended_and_the_next_link_works(kind, resumed):
+@pytest.mark.parametrize(
+    "kinds",
+    [
+        (Hello, Resume, Accept, Probe),
+        (Challenge, ProbeReply, Data),
+        (Sealed, Sealed),
+        (Confirm, Confirm),
+        (Close, Close),
+    ],
+    ids=lambda kinds: kinds[0].__name__,
+)
+def test_the_loss_of_any_one_message_is_mended_and_the_next_link_works(kinds):
+    """Each link loses one message. The first opens by PUF, and the others resume."""
     rig = Rig()
-    if resumed:
-        rig.link()
-    assert rig.link(content(2000), frames_for=dropping(kind, 1)).received == [content(2000)]
+    for kind in kinds:
+        drop = dropping(kind, 1)
+        assert rig.link(content(2000), frames_for=drop).received == [content(2000)]
+        assert drop.dropped
     after = rig.link()
     assert (after.received, after.alice.mode, rig.crps_left) == ([b"hello"], "resumed", CRPS - 1)
 

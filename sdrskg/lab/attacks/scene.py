@@ -12,7 +12,7 @@ from sdrskg import phy
 from sdrskg.auth import NodeState, Ticket, VerifierStore, enroll, enroll_into, open_puf
 from sdrskg.lab.attacks.attacker import Attacker
 from sdrskg.lab.attacks.sent import Sent
-from sdrskg.lab.simulation import Party, Silent, run_until
+from sdrskg.lab.links.simulation import Party, Silent, run_until
 from sdrskg.link import Alice, Bob, Policy, Station
 from sdrskg.link.keys import LinkKeys
 from sdrskg.link.machine import Machine, Outgoing

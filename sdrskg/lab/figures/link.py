@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sdrskg.errors import SdrskgError
-from sdrskg.lab.demo import simulate_link
 from sdrskg.lab.figures.chart import GREY, STYLES, Chart, Row, label_axes, new_figure, plot_against_beta
-from sdrskg.lab.sessions import SessionResult
+from sdrskg.lab.links.demo import simulate_link
+from sdrskg.lab.links.sessions import SessionResult
 from sdrskg.link.sending import FIRST_FRAGMENT_BYTES
 from sdrskg.phy.grid import SYMBOL
 from sdrskg.radio.profile import Profile, load_profile

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sdrskg import phy
 from sdrskg.lab.figures.chart import BLUE, PURPLE
-from sdrskg.lab.onlooker import KEPT_FRAMES, Constellation, Passage, WatchedLink
+from sdrskg.lab.links.onlooker import KEPT_FRAMES, Constellation, Passage, WatchedLink
 from sdrskg.lab.plotting import PLACE_COLOURS
 from sdrskg.lab.report.markup import Html, figure
 from sdrskg.lab.report.panels import panel, small_panel, wide_panel

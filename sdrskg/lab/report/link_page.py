@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from sdrskg.lab.links.sessions import SessionResult
 from sdrskg.lab.report.channels import Channels, channel_figures
 from sdrskg.lab.report.destination import save
 from sdrskg.lab.report.frames import frame_figures
 from sdrskg.lab.report.markup import Html, card, note, page, sentence, table, tag, tiles
 from sdrskg.lab.report.waterfall import ledger_figure
-from sdrskg.lab.sessions import SessionResult
 from sdrskg.phy.grid import BINS, USED
 from sdrskg.radio.profile import Profile
 

@@ -10,9 +10,9 @@ from sdrskg import __version__
 from sdrskg.auth import VerifierStore
 from sdrskg.errors import InputError, SdrskgError
 from sdrskg.keygen import agree
-from sdrskg.lab.seeded import seeded_bytes
-from sdrskg.lab.sessions import SessionResult
-from sdrskg.lab.stage import Stage
+from sdrskg.lab.links.seeded import seeded_bytes
+from sdrskg.lab.links.sessions import SessionResult
+from sdrskg.lab.links.stage import Stage
 from sdrskg.link import Policy
 from sdrskg.radio.profile import Profile
 from sdrskg.radio.simulated import Air

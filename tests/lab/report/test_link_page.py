@@ -12,11 +12,11 @@ import numpy as np
 import pytest
 
 from sdrskg.cli import run
-from sdrskg.lab import on_air
-from sdrskg.lab.demo import simulate_link
-from sdrskg.lab.onlooker import Passage
+from sdrskg.lab.links import on_air
+from sdrskg.lab.links.demo import simulate_link
+from sdrskg.lab.links.onlooker import Passage
+from sdrskg.lab.links.sessions import SessionResult
 from sdrskg.lab.report import frames, write_link_report
-from sdrskg.lab.sessions import SessionResult
 from sdrskg.link import LinkResult, keys
 from sdrskg.link.messages import Data, Probe, Sealed
 from sdrskg.radio.profile import load_profile

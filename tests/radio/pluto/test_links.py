@@ -14,7 +14,7 @@ import pytest
 
 from sdrskg.auth import open_puf
 from sdrskg.errors import RadioError
-from sdrskg.lab import on_air
+from sdrskg.lab.links import on_air
 from sdrskg.link import endpoints
 from sdrskg.radio.emulator import air
 from sdrskg.radio.pluto import PlutoRadio

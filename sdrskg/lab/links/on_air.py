@@ -10,11 +10,11 @@ import numpy as np
 from sdrskg import phy
 from sdrskg.auth import NodeState, Puf, VerifierStore
 from sdrskg.errors import InputError
-from sdrskg.lab.demo import simulate_link
-from sdrskg.lab.post import Post
-from sdrskg.lab.recording import warn_of_secrets
-from sdrskg.lab.sessions import SessionResult
-from sdrskg.lab.transfer_files import check_destination, open_source
+from sdrskg.lab.links.demo import simulate_link
+from sdrskg.lab.links.post import Post
+from sdrskg.lab.links.recording import warn_of_secrets
+from sdrskg.lab.links.sessions import SessionResult
+from sdrskg.lab.links.transfer_files import check_destination, open_source
 from sdrskg.link import Alice, Bob, Policy, Status, endpoints
 from sdrskg.radio.base import Radio
 from sdrskg.radio.pluto import PlutoRadio

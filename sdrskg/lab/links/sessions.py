@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdrskg.keygen import Ledger
-from sdrskg.lab.onlooker import WatchedLink
+from sdrskg.lab.links.onlooker import WatchedLink
 from sdrskg.link import LinkResult
 
 

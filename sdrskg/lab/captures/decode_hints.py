@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sdrskg.formats.capture import Capture, SampleType
-from sdrskg.lab.tuning import SUBCARRIERS, WIFI_RATE_HZ, TunedReceiver, Tuning
+from sdrskg.lab.captures.tuning import SUBCARRIERS, WIFI_RATE_HZ, TunedReceiver, Tuning
 
 _TYPES = ("ci16", "cf32", "ci8", "cu8", "cf64", "ci32", "cu16", "ci16_be", "cf32_be")
 # Capture rates in MS/s that radios offer, the commonest first.

@@ -20,8 +20,8 @@ from sdrskg.formats.npy import RowWriter
 from sdrskg.formats.outputs import check_outputs, whole_file
 from sdrskg.formats.pcap import RadiotapWriter
 from sdrskg.formats.resample import Resampler
-from sdrskg.lab.decode_hints import best_sample_type, find_hint
-from sdrskg.lab.tuning import CHUNK_SAMPLES, TunedReceiver, Tuning
+from sdrskg.lab.captures.decode_hints import best_sample_type, find_hint
+from sdrskg.lab.captures.tuning import CHUNK_SAMPLES, TunedReceiver, Tuning
 from sdrskg.phy import RATES_MBPS, Frame, Receiver, legacy_waveform, with_fcs
 
 _CSI_COLUMNS = 52

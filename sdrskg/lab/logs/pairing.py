@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdrskg.formats.trace import Trace
-from sdrskg.lab.alignment import Comparison, Rows
+from sdrskg.lab.logs.alignment import Comparison, Rows
 
 # What the logs say stands, unless the search finds this many times as much in common.
 _TRUST_IN_LOGS = 1.5

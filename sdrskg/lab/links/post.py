@@ -3,8 +3,8 @@
 from contextlib import ExitStack
 from pathlib import Path
 
-from sdrskg.lab.onlooker import Onlooker, WatchedLink
-from sdrskg.lab.recording import SideRecording
+from sdrskg.lab.links.onlooker import Onlooker, WatchedLink
+from sdrskg.lab.links.recording import SideRecording
 from sdrskg.link import Station
 from sdrskg.link.keys import LinkKeys
 from sdrskg.radio.base import Radio

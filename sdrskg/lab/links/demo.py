@@ -11,9 +11,9 @@ from typing import Any
 
 from sdrskg.auth import Puf, VerifierStore
 from sdrskg.errors import InputError
-from sdrskg.lab.sessions import SessionResult
-from sdrskg.lab.stage import Stage
-from sdrskg.lab.transfer_files import check_destination, open_source
+from sdrskg.lab.links.sessions import SessionResult
+from sdrskg.lab.links.stage import Stage
+from sdrskg.lab.links.transfer_files import check_destination, open_source
 from sdrskg.link import Policy, Status
 from sdrskg.radio.profile import Profile, load_profile
 from sdrskg.radio.simulated import Air

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sdrskg.errors import InputError
 from sdrskg.formats.limits import checked_size
 from sdrskg.formats.traces import Request, Trace, read_trace
-from sdrskg.lab.pairing import Pairing, pair
+from sdrskg.lab.logs.pairing import Pairing, pair
 
 
 @dataclass(frozen=True)

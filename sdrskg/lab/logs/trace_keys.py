@@ -8,7 +8,7 @@ from sdrskg.errors import InputError
 from sdrskg.files import write_private
 from sdrskg.formats.outputs import check_outputs
 from sdrskg.keygen import KeyResult, agree
-from sdrskg.lab.traces import PairedTraces
+from sdrskg.lab.logs.traces import PairedTraces
 
 
 def draw_key(

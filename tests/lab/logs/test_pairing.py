@@ -3,8 +3,8 @@ import pytest
 from scipy.special import gammaln
 
 from sdrskg.formats.trace import Trace
-from sdrskg.lab.alignment import _SKIP_NATS, _WORST_MATCH_NATS, _align
-from sdrskg.lab.pairing import pair
+from sdrskg.lab.logs.alignment import _SKIP_NATS, _WORST_MATCH_NATS, _align
+from sdrskg.lab.logs.pairing import pair
 
 
 def logs(seed, columns=16, probes=600, loss=0.04, late=25):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sdrskg.formats.sigmf_writer import SigmfWriter
-from sdrskg.lab.decode import decode_capture
+from sdrskg.lab.captures.decode import decode_capture
 from sdrskg.phy import legacy_waveform, pilots_from_bytes, probe_waveform, with_fcs
 
 PSDUS = [with_fcs(np.random.default_rng(rate).bytes(100)) for rate in range(4)]

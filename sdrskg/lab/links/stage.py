@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import BinaryIO
 
 from sdrskg.auth import LOW_CRPS, Puf, VerifierStore, enroll_into, open_puf
-from sdrskg.lab.post import Post
-from sdrskg.lab.recording import warn_of_secrets
-from sdrskg.lab.seeded import SeededNode, seeded_bytes
-from sdrskg.lab.sessions import SessionResult
-from sdrskg.lab.simulation import Party, Silent, run_link
+from sdrskg.lab.links.post import Post
+from sdrskg.lab.links.recording import warn_of_secrets
+from sdrskg.lab.links.seeded import SeededNode, seeded_bytes
+from sdrskg.lab.links.sessions import SessionResult
+from sdrskg.lab.links.simulation import Party, Silent, run_link
 from sdrskg.link import Alice, Bob, Policy, Status
 from sdrskg.link.keys import LinkKeys
 from sdrskg.link.machine import Machine

@@ -12,10 +12,10 @@ from typing import Any
 from sdrskg import phy
 from sdrskg.errors import InputError, MalformedError
 from sdrskg.keygen import KeyResult, agree
-from sdrskg.lab.onlooker import Onlooker, Passage, WatchedLink
-from sdrskg.lab.recording import SECRETS_SUFFIX, SENT_SUFFIX, LinkSecrets, SentFrame, read_lines
-from sdrskg.lab.sessions import SessionResult
-from sdrskg.lab.simulation import Silent
+from sdrskg.lab.links.onlooker import Onlooker, Passage, WatchedLink
+from sdrskg.lab.links.recording import SECRETS_SUFFIX, SENT_SUFFIX, LinkSecrets, SentFrame, read_lines
+from sdrskg.lab.links.sessions import SessionResult
+from sdrskg.lab.links.simulation import Silent
 from sdrskg.link import LinkResult, Station
 from sdrskg.link.bob import ENDINGS
 from sdrskg.link.keys import LinkKeys, LinkMaterial

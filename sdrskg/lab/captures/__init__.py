@@ -1,0 +1,1 @@
+"""From an IQ file to frames."""

@@ -1,0 +1,1 @@
+"""Whole links: simulated, on the air, recorded and replayed."""

@@ -1,0 +1,1 @@
+"""From two sides' channel logs to a key."""
