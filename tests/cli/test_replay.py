@@ -1,5 +1,7 @@
 import shutil
 import stat
+import tarfile
+from pathlib import Path
 
 import pytest
 import sigmf
@@ -96,3 +98,13 @@ def test_a_bad_secrets_file_gets_one_line(cli, copy, content, cause):
 def test_what_is_no_recording_gets_one_line(cli, tmp_path):
     assert "holds no recording" in cli("replay", tmp_path).error
     assert "does not exist" in cli("replay", tmp_path / "absent").error
+
+
+def test_a_recording_of_format_1_still_replays(cli, tmp_path):
+    """It was made by the first release, from a simulated node whose keys protect nothing. Never make it anew."""
+    with tarfile.open(Path(__file__).with_name("recording-format-1.tar.xz")) as archive:
+        for member in filter(tarfile.TarInfo.isfile, archive):
+            (tmp_path / Path(member.name).name).write_bytes(archive.extractfile(member).read())
+    (session,) = cli("replay", tmp_path, "--json").json["sessions"]
+    assert session["alice_fingerprint"] == session["bob_fingerprint"] == "03148ae5b14a4183"
+    assert (session["ok"], session["ledger"]["key_bits"], session["delivered_bytes"]) == (True, 256, 53)
