@@ -41,6 +41,9 @@ def ledger_lines(ledger: Mapping[str, Any]) -> list[str]:
     """A ledger's JSON form as a column of figures."""
     rows = [("entropy", f"{ledger['entropy_bits']:,.0f}")]
     rows += [(name.replace("_", " "), f"-{bits:,.0f}") for name, bits in ledger["charges"].items() if bits]
+    unused = ledger["entropy_bits"] - sum(ledger["charges"].values()) - ledger["key_bits"]
+    if unused >= 1:
+        rows.append(("unused", f"-{unused:,.0f}"))
     rows.append(("key bits", f"{ledger['key_bits']:,}"))
     return [f"  {name:<22}{figure:>10}" for name, figure in rows]
 
