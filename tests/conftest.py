@@ -1,5 +1,7 @@
+import importlib
 import json
 import os
+import pkgutil
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,10 +11,17 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
+import sdrskg
 from sdrskg.cli import run
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    """Hypothesis mines the loaded modules for constants. With all loaded, its examples do not depend on test order."""
+    for module in pkgutil.walk_packages(sdrskg.__path__, "sdrskg."):
+        importlib.import_module(module.name)
 
 
 def skip_outside_ci(reason):

@@ -10,6 +10,7 @@ _SLIP_NATS = 9.0  # the evidence that a change of lag needs
 _NATS_PER_ROW = 0.02  # among equal matches, as in a repeating trace, the smallest lag wins
 _MAX_COLUMNS = 64
 _MAX_FREEDOM = 6
+_LEAST_POWER = 1e-100
 _STRONG_SHARE = 0.03
 
 
@@ -21,6 +22,8 @@ def find_lags(trace: np.ndarray, rows: np.ndarray, disclosed: np.ndarray) -> np.
     candidates = padded[rows + MAX_LAG + lags[:, None]]  # lags x rows x columns
     in_step, each = np.zeros(len(rows), int), np.arange(len(rows))
     power = components(disclosed).var(axis=0)
+    if not power.max() > _LEAST_POWER:  # probes that are all alike fit any lag
+        return in_step
     strong = power >= _STRONG_SHARE * power.max()  # the others would only add their noise
     power = power[strong]
 

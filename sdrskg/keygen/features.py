@@ -16,6 +16,7 @@ FEATURES = ("magnitude", "rss", "complex")
 MAX_COLUMNS = 2048
 MAX_VALUES = 1 << 22
 _RANGE_DB = 300  # around the median; anything further out is a logger's mark for "no value"
+_NEGLIGIBLE = 1e-40  # of the largest value; below it, squares and ratios would leave the range of a float
 
 
 def checked(values: ArrayLike, owner: str) -> np.ndarray:
@@ -46,6 +47,7 @@ def extract(values: np.ndarray, feature: str) -> np.ndarray:
             trace = abs(trace)
         trace[~(abs(trace) > 0).any(axis=1)] = np.nan
         trace /= np.nanmax(abs(trace)) if np.isfinite(trace).any() else 1
+        trace[abs(trace) < _NEGLIGIBLE] = 0
     columns = _carrying(trace)
     trace[:, ~columns] = np.nan
     if columns.any():

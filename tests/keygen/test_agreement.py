@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
@@ -160,6 +160,7 @@ def test_bad_input_is_refused(arguments, options, cause):
 
 @pytest.mark.filterwarnings("error")
 @given(arrays(float, array_shapes(min_dims=2, max_dims=2, max_side=60)), st.integers(0, 3))
+@example(np.array([[4, -1, 0, 0, 0], *[[0] * 5] * 50, [0, 1, 0, 0, 0], *[[0] * 5] * 2], float), 1)
 def test_any_table_gives_an_answer_or_a_refusal(table, shift):
     if np.isfinite(table).any():
         result = agree(table, np.roll(table, shift, axis=1))
