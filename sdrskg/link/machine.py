@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from sdrskg import phy
 from sdrskg.keygen import Ledger
+from sdrskg.phy.fields import FCS_BYTES
 
 CONTROL_RATE_MBPS = 6
-FCS_BYTES = 4
 
 
 @dataclass(frozen=True)

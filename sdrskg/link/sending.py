@@ -10,11 +10,12 @@ from sdrskg.link.machine import Outgoing
 from sdrskg.link.messages import WINDOW, Confirm, Data, Sealed, encode
 from sdrskg.link.records import Record
 from sdrskg.link.timing import Timing
+from sdrskg.phy.fields import FCS_BYTES
 from sdrskg.radio.profile import LinkSettings
 
 FIRST_FRAGMENT_BYTES = 128  # short, so that Bob has data before a round trip could have ended
 _LARGEST_FRAGMENT_BYTES = 8000
-_CONFIRM_BYTES = ENVELOPE_BYTES + len(encode(Confirm(0, 0, 0, 0, 0, 0))) + 4
+_CONFIRM_BYTES = ENVELOPE_BYTES + len(encode(Confirm(0, 0, 0, 0, 0, 0))) + FCS_BYTES
 _FRAME_GAP_SAMPLES = 32
 
 
